@@ -1,0 +1,15 @@
+"""Fixtures for every test."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of other people's public test files, which never enter the project."""
+    folder = Path(os.environ.get("TRANSLOG_SHARED", Path(__file__).parent.parent / "shared"))
+    if not folder.is_dir():
+        pytest.skip("no public test files: set TRANSLOG_SHARED")
+    return folder

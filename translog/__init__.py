@@ -1,0 +1,1 @@
+"""Append-only logs, with proofs of presence and extension."""

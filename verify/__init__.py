@@ -1,0 +1,1 @@
+"""A ProVerif-compatible prover."""
