@@ -1,0 +1,134 @@
+"""Files at the edge: bounded reads, and writes that are whole, durable and never clobber."""
+
+import errno
+import os
+import stat
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from .errors import InputError
+from .text import decode_text
+
+StrPath = str | os.PathLike[str]
+
+
+def read_bytes(path: StrPath, limit: int, what: str = "a file") -> bytes:
+    """Reads at most `limit` bytes, so that a huge or endless file is refused at once."""
+    with open(path, "rb") as file:
+        # Asking for `limit` outright would allocate that much for the smallest file.
+        expected = min(os.fstat(file.fileno()).st_size, limit)
+        data = file.read(expected + 1)
+        if len(data) > expected:
+            data += file.read(limit - expected)
+    if len(data) > limit:
+        raise InputError(f"{os.fspath(path)} is too large: {what} has at most {limit:,} bytes")
+    return data
+
+
+def read_text(path: StrPath, limit: int, what: str = "a file") -> str:
+    """Reads text that no signature covers, with or without a BOM, CRLF or UTF-16."""
+    return decode_text(read_bytes(path, limit, what), os.fspath(path))
+
+
+def sync(descriptor: int) -> None:
+    """Waits until a file is on stable storage, which on macOS takes more than fsync."""
+    if sys.platform == "darwin":
+        import fcntl
+
+        with suppress(OSError):
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+            return
+    os.fsync(descriptor)
+
+
+def sync_path(path: StrPath) -> None:
+    """Makes a file's contents, or a directory's names, durable."""
+    if os.name == "nt" and os.path.isdir(path):
+        return
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        sync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def make_directory(path: StrPath, *, private: bool = False) -> None:
+    """Creates a directory and its parents, durably."""
+    folder = Path(path).absolute()
+    if not folder.is_dir():
+        make_directory(folder.parent)
+        folder.mkdir(0o700 if private else 0o777, exist_ok=True)
+        sync_path(folder.parent)
+
+
+def refuse_existing(path: StrPath) -> None:
+    if os.path.lexists(path):
+        raise InputError(f"{os.fspath(path)} already exists, and is not overwritten")
+
+
+@contextmanager
+def atomic_write(
+    path: StrPath, *, overwrite: bool = False, private: bool = False
+) -> Iterator[BinaryIO]:
+    """Yields a file that appears at `path`, whole and durable, only if the block succeeds."""
+    target = Path(path)
+    if not overwrite:
+        refuse_existing(target)
+    elif target.exists() and not stat.S_ISREG(target.stat().st_mode):
+        raise InputError(f"{target} is not a regular file, and is not overwritten")
+    temporary = target.with_name(f".{target.name[:50]}.{os.urandom(6).hex()}.tmp")
+    mode = 0o600 if private else 0o666
+    try:
+        with open(temporary, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+            yield file
+            file.flush()
+            sync(file.fileno())
+        if overwrite:
+            os.replace(temporary, target)
+        else:
+            _rename_if_absent(temporary, target)
+        sync_path(target.parent)
+    except OSError as error:
+        if error.errno and error.filename in (None, os.fspath(temporary), temporary):
+            raise OSError(error.errno, error.strerror, os.fspath(target)) from None
+        raise
+    finally:
+        with suppress(OSError):
+            os.unlink(temporary)
+
+
+def _rename_if_absent(temporary: Path, target: Path) -> None:
+    try:
+        os.link(temporary, target)
+    except OSError as error:
+        refuse_existing(target)
+        # Some file systems, such as FAT, have no links.
+        if error.errno not in (errno.EPERM, errno.EOPNOTSUPP, errno.ENOSYS, errno.EINVAL):
+            raise
+        os.replace(temporary, target)
+    else:
+        os.unlink(temporary)
+
+
+def write_file(
+    path: StrPath, data: bytes, *, overwrite: bool = False, private: bool = False
+) -> None:
+    """atomic_write for data that is already in memory. `private` means mode 0600."""
+    with atomic_write(path, overwrite=overwrite, private=private) as file:
+        file.write(data)
+
+
+@contextmanager
+def locked(path: StrPath) -> Iterator[None]:
+    """Excludes other threads and processes that lock the same file. A crash releases it."""
+    import fcntl
+
+    descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,76 @@
+"""One client for a log in a directory, behind a URL or in a bucket."""
+
+from pathlib import Path
+from typing import Self
+
+from .checkpoint import Checkpoint
+from .config import LogHome
+from .directory import DirectorySource
+from .errors import InputError, StorageError
+from .files import StrPath
+from .note import MAX_NOTE
+from .policy import Trust, as_policy, verify_checkpoint
+from .snapshot import Snapshot
+from .storage import CHECKPOINT, Source, is_url
+from .text import printable
+
+
+def open_source(location: StrPath) -> Source:
+    if is_url(location):
+        scheme = str(location).partition("://")[0].lower()
+        if scheme in ("http", "https"):
+            from .web import WebSource
+
+            return WebSource(str(location))
+        if scheme == "s3":
+            from .bucket import BucketStore
+
+            return BucketStore(str(location))
+        raise InputError(f"a log's URL is http, https or s3, not {printable(scheme, 20)}")
+    home = LogHome(location)
+    if home.public.is_dir():
+        return DirectorySource(home.public)
+    if home.private.is_dir():
+        return home.store(home.settings())
+    if not Path(location).is_dir():
+        raise StorageError(f"there is no log at {location}: not a directory")
+    return DirectorySource(location)
+
+
+def read_checkpoint(source: Source) -> bytes:
+    # Go's checksum database has its own name for the checkpoint.
+    for path in (CHECKPOINT, "latest"):
+        if (note := source.read(path, MAX_NOTE)) is not None:
+            return note
+    raise StorageError(f"there is no log at {source.location}: it has no checkpoint")
+
+
+class LogReader:
+    """Reads the log at a path, or at an http, https or s3 URL.
+
+    `trust` is a Policy, or the log's key or keys. With None no signature is checked, which suits
+    only a caller who passes the checkpoint on to a verifier.
+    """
+
+    def __init__(self, location: StrPath, trust: Trust | None) -> None:
+        self._policy = None if trust is None else as_policy(trust)
+        self._source = open_source(location)
+
+    def latest(self) -> Snapshot:
+        """The log as of the checkpoint that it publishes now."""
+        return self.at(read_checkpoint(self._source))
+
+    def at(self, note: bytes | str) -> Snapshot:
+        """The log as of a signed checkpoint that came some other way."""
+        if self._policy is None:
+            return Snapshot(self._source, Checkpoint.parse_unverified(note))
+        return Snapshot(self._source, verify_checkpoint(note, self._policy))
+
+    def close(self) -> None:
+        self._source.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

@@ -1,0 +1,34 @@
+"""Appending through a server's POST /add."""
+
+from collections.abc import Sequence
+
+from .errors import FormatError, InputError, StorageError
+from .text import decode_number
+from .web import Client, check_token
+from .writer import LogWriter
+
+
+class RemoteLog(LogWriter):
+    def __init__(self, url: str, token: str | None = None) -> None:
+        if url.lower().startswith("s3://"):
+            raise InputError("to append to a bucket, name the log's directory or its server's URL")
+        self._client = Client(url)
+        self._headers = {"Content-Type": "application/octet-stream"}
+        if token is not None:
+            self._headers["Authorization"] = f"Bearer {check_token(token)}"
+
+    def _commit(self, entries: list[bytes]) -> Sequence[int]:
+        # One at a time, since only that keeps their order.
+        return [self._add(entry) for entry in entries]
+
+    def _add(self, entry: bytes) -> int:
+        reply = self._client.post("add", entry, self._headers, limit=4096)
+        if reply.status != 200:
+            raise reply.error()
+        try:
+            return decode_number(reply.body.decode(errors="replace").strip(), "the answer")
+        except FormatError as error:
+            raise StorageError(f"{reply.url} gave no index: {error}") from None
+
+    def close(self) -> None:
+        self._client.close()

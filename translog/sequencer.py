@@ -1,0 +1,203 @@
+"""The commit protocol, which is the same for a directory and a bucket.
+
+1. Swap the batch into the journal. This one conditional write fixes its place for ever.
+2. Create its tiles. They follow from the journal, so all writers would write the same bytes.
+3. Sign the checkpoint, collect cosignatures, and swap it in. Only now is the batch acknowledged.
+4. Remove the partial tiles that full ones have replaced.
+
+A writer that finds the journal ahead of the checkpoint does steps 2 to 4 for it first. So nothing
+is signed or published that a crash or a rival could take back, and nobody waits for a dead writer.
+"""
+
+import os
+import random
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+
+from . import tiles
+from .checkpoint import VerifiedCheckpoint, sign_checkpoint
+from .errors import ForkError, StorageError
+from .hashing import EMPTY_HEAD, Head
+from .journal import MAX_JOURNAL, Journal
+from .keys import SignerKey, VerifierKey
+from .note import MAX_NOTE
+from .policy import Policy, verify_checkpoint
+from .snapshot import Snapshot
+from .storage import CHECKPOINT, JOURNAL, Conflict, Store
+from .tiles import ENTRIES, Edge, Tile
+
+_PATIENCE = 60.0
+Cosigner = Callable[[Snapshot], bytes]
+"""Returns signature lines for a snapshot's checkpoint, or raises StorageError."""
+
+
+@dataclass
+class _State:
+    edge: Edge
+    checkpoint: VerifiedCheckpoint
+    checkpoint_version: str
+    journal_version: str | None
+
+
+class Sequencer:
+    """Not safe for use by two threads at once."""
+
+    def __init__(
+        self,
+        store: Store,
+        key: SignerKey,
+        retired: Sequence[VerifierKey] = (),
+        cosigner: Cosigner | None = None,
+    ) -> None:
+        self._store, self._key, self._cosigner = store, key, cosigner
+        self._policy = Policy([key.verifier, *retired])
+        self._state: _State | None = None
+        self._highest = EMPTY_HEAD
+
+    def start(self, origin: str) -> None:
+        """Publishes the empty log, where there is no log yet."""
+        with self._store.exclusive():
+            self._store.swap(CHECKPOINT, sign_checkpoint(origin, EMPTY_HEAD, self._key), None)
+
+    def published(self) -> Snapshot:
+        note = self._store.read(CHECKPOINT, MAX_NOTE)
+        if note is None:
+            raise StorageError(f"{self._store.name(CHECKPOINT)} is missing")
+        return Snapshot(self._store, verify_checkpoint(note, self._policy))
+
+    def commit(self, choose: Callable[[Snapshot], Sequence[bytes]]) -> int:
+        """Appends what `choose` picks given the log before it, and returns the first index.
+
+        `choose` is asked again whenever another writer gets in first.
+        """
+        for _ in self._attempts():
+            with self._turn(), suppress(Conflict):
+                state = self._state or self._load()
+                start = state.edge.size
+                entries = choose(Snapshot(self._store, state.checkpoint))
+                if entries:
+                    edge, files = state.edge.grow(entries)
+                    self._claim(state, edge.head(), entries)
+                    self._finish(state, edge, files)
+                return start
+            self._state = None
+        raise self._busy()
+
+    def refresh(self, sign: bool) -> None:
+        """Finishes an interrupted batch. With `sign`, also renews the checkpoint's signatures."""
+        for _ in self._attempts():
+            with self._turn(), suppress(Conflict):
+                state = self._load()
+                if sign:
+                    self._publish(state, state.edge)
+                return
+        raise self._busy()
+
+    def _attempts(self) -> Iterator[None]:
+        deadline, pause = time.monotonic() + _PATIENCE, 0.0
+        while time.monotonic() < deadline:
+            yield
+            time.sleep(random.uniform(0, pause))
+            pause = min(0.1, pause + 0.01)
+
+    def _busy(self) -> StorageError:
+        return StorageError(f"other writers kept {self._store.location} busy for {_PATIENCE:.0f} s")
+
+    @contextmanager
+    def _turn(self) -> Iterator[None]:
+        try:
+            with self._store.exclusive():
+                yield
+        except BaseException:
+            # What reached the store is unknown, so the next turn reads it again.
+            self._state = None
+            raise
+
+    def _claim(self, state: _State, new: Head, entries: Sequence[bytes]) -> None:
+        journal = Journal(os.urandom(16), state.checkpoint.head, new, tiles.pack_entries(entries))
+        state.journal_version = self._store.swap(JOURNAL, journal.to_bytes(), state.journal_version)
+
+    def _finish(self, state: _State, edge: Edge, files: dict[Tile, bytes]) -> None:
+        """Steps 2 to 4. The batch has its place, so a rival can only have helped."""
+        old = state.edge.size
+        self._store.create({tile.path(): data for tile, data in files.items()})
+        for _ in self._attempts():
+            try:
+                self._publish(state, edge)
+                break
+            except StorageError as error:
+                checkpoint, state.checkpoint_version = self._load_checkpoint()
+                if checkpoint.head.size >= edge.size:
+                    Snapshot(self._store, checkpoint).verify_prefix(edge.head())
+                    self._state = None
+                    break
+                if not isinstance(error, Conflict):
+                    raise
+        else:
+            raise self._busy()
+        self._remove_partials(old, edge.size)
+
+    def _publish(self, state: _State, edge: Edge) -> None:
+        note = sign_checkpoint(state.checkpoint.origin, edge.head(), self._key)
+        checkpoint = verify_checkpoint(note, self._policy)
+        if self._cosigner:
+            note += self._cosigner(Snapshot(self._store, checkpoint))
+        state.checkpoint_version = self._store.swap(CHECKPOINT, note, state.checkpoint_version)
+        state.edge, state.checkpoint, self._highest = edge, checkpoint, checkpoint.head
+
+    def _remove_partials(self, old: int, size: int) -> None:
+        # The batch is safe by now, and the next writer to start tries this again.
+        with suppress(OSError, StorageError):
+            for level in (ENTRIES, *tiles.levels(old)):
+                tile = tiles.last_tile(level, old)
+                if tile.width and tiles.last_tile(level, size).number > tile.number:
+                    self._store.remove(f"{tile.full().path()}.p")
+
+    def _load_checkpoint(self) -> tuple[VerifiedCheckpoint, str]:
+        loaded = self._store.load(CHECKPOINT, MAX_NOTE)
+        if loaded is None:
+            raise StorageError(f"{self._store.name(CHECKPOINT)} is missing")
+        return verify_checkpoint(loaded[0], self._policy), loaded[1]
+
+    def _load(self) -> _State:
+        self._state = None
+        stored = self._store.load(JOURNAL, MAX_JOURNAL)
+        checkpoint, version = self._load_checkpoint()
+        head, snapshot = checkpoint.head, Snapshot(self._store, checkpoint)
+        journal = stored and Journal.parse(stored[0])
+        try:
+            snapshot.verify_prefix(self._highest)
+            if journal and head not in (journal.old, journal.new):
+                raise ForkError(f"its journal is at size {journal.new.size}")
+            if not journal or head == journal.new:
+                self._check_nothing_beyond(head.size)
+        except ForkError as error:
+            if self._store.load(JOURNAL, MAX_JOURNAL) != stored:
+                raise Conflict("another writer is at work") from None
+            raise ForkError(
+                f"{self._store.name(CHECKPOINT)} has size {head.size}, but {error}. Appending "
+                "could fork the log: restore the latest checkpoint and journal"
+            ) from None
+        state = _State(snapshot._right_edge(), checkpoint, version, stored and stored[1])
+        self._state, self._highest = state, head
+        if journal and head != journal.new:
+            entries, _ = tiles.unpack_entries(journal.packed, journal.new.size - head.size)
+            edge, files = state.edge.grow(entries)
+            if edge.head() != journal.new:
+                raise StorageError("the entries in the log's journal are damaged")
+            self._finish(state, edge, files)
+            if self._state is None:
+                raise Conflict("another writer is at work")
+        elif journal:
+            self._remove_partials(journal.old.size, head.size)
+        return state
+
+    def _check_nothing_beyond(self, size: int) -> None:
+        """Catches an old backup of the checkpoint and journal, restored over newer tiles."""
+        last = tiles.last_tile(ENTRIES, size)
+        full = last.full()
+        widths = [int(name) for name in self._store.names(f"{full.path()}.p") if name.isdecimal()]
+        if max(widths, default=0) > last.width or self._store.read(full.path(), full.max_bytes):
+            raise ForkError("the tree holds later entries")

@@ -1,0 +1,174 @@
+"""Appending to a durable log: one that this machine holds the key of, or one behind a server."""
+
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
+from typing import TYPE_CHECKING, Self
+
+from . import files
+from .config import LogHome, Settings, format_settings, read_signer
+from .errors import InputError
+from .journal import BATCH_BYTES, BATCH_ENTRIES
+from .keys import KeyType, SignerKey, VerifierKey
+from .memory import as_entries
+from .note import MAX_NOTE, is_key_name
+from .sequencer import Sequencer
+from .snapshot import Snapshot
+from .storage import CHECKPOINT, is_url
+from .tiles import MAX_ENTRY, check_entry_sizes
+
+if TYPE_CHECKING:
+    from .dedup import LeafIndex
+
+
+class LogWriter(ABC):
+    """An index is returned only once the entry and a checkpoint that covers it are durable.
+
+    After an error the entry may be in the log all the same. Writers are safe for threads.
+    """
+
+    @abstractmethod
+    def _commit(self, entries: list[bytes]) -> Sequence[int]:
+        """Appends one batch, of a size that has been checked."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Releases files and connections."""
+
+    def append(self, entry: bytes) -> int:
+        return self.extend((entry,))[0]
+
+    def extend(self, entries: Iterable[bytes]) -> Sequence[int]:
+        """Appends the entries in order and returns their indexes, as a range where possible."""
+        parts = list(self.stream(entries))
+        start = stop = parts[0][0] if parts else 0
+        for part in parts:
+            if part != range(stop, stop + len(part)):
+                return list(chain.from_iterable(parts))
+            stop += len(part)
+        return range(start, stop)
+
+    def stream(self, entries: Iterable[bytes]) -> Iterator[Sequence[int]]:
+        """Appends as it is iterated, and yields the indexes of each batch as it becomes durable."""
+        if isinstance(entries, list | tuple):
+            # These can be checked whole, so that a bad entry leaves the log untouched.
+            check_entry_sizes(entries := as_entries(entries))
+        for batch in _batches(iter(entries)):
+            yield self._commit(batch)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def _batches(entries: Iterator[bytes]) -> Iterator[list[bytes]]:
+    batch: list[bytes] = []
+    room = BATCH_BYTES
+    # Takes as many as fit even if all are of the largest size.
+    while more := as_entries(
+        islice(entries, min(room // MAX_ENTRY + 1, BATCH_ENTRIES - len(batch)))
+    ):
+        check_entry_sizes(more)
+        batch += more
+        room -= sum(map(len, more))
+        if room <= 0 or len(batch) == BATCH_ENTRIES:
+            yield batch
+            batch, room = [], BATCH_BYTES
+    if batch:
+        yield batch
+
+
+class DurableLog(LogWriter):
+    """The log in a directory that `create` made. Any number of processes may append at once.
+
+    `settings` overrides private/log.toml.
+    """
+
+    def __init__(self, path: files.StrPath, *, settings: Settings | None = None) -> None:
+        if is_url(path):
+            raise InputError("this needs the log's own directory, which holds its key, not a URL")
+        home = LogHome(path)
+        self.settings = settings or home.settings()
+        signer = read_signer(home.key_file)
+        self.key: VerifierKey = signer.verifier
+        self._store = home.store(self.settings)
+        self._lock = threading.Lock()
+        self._index: LeafIndex | None = None
+        self._witnesses = None
+        if self.settings.witnesses:
+            from .cosign import WitnessGroup
+
+            self._witnesses = WitnessGroup(self.settings.witnesses, self.settings.quorum)
+        if self.settings.deduplicate:
+            from . import dedup
+
+            self._index = dedup.LeafIndex(home.index_file)
+        self._sequencer = Sequencer(self._store, signer, home.retired_keys(), self._witnesses)
+
+    @classmethod
+    def create(
+        cls,
+        path: files.StrPath,
+        origin: str,
+        *,
+        key: SignerKey | None = None,
+        settings: Settings | None = None,
+    ) -> Self:
+        """Makes an empty log, and a new Ed25519 key named `origin` unless one is given."""
+        if is_url(path):
+            raise InputError("a log's key needs a directory; a bucket is named by 'storage'")
+        home, settings = LogHome(path), settings or Settings()
+        if not is_key_name(origin) or not origin.isprintable() or len(origin.encode()) > 255:
+            raise InputError(
+                "an origin is a name such as example.com/log, of up to 255 bytes, "
+                "without spaces or '+'"
+            )
+        key = key or SignerKey.generate(origin)
+        if key.verifier.type == KeyType.COSIGNATURE:
+            raise InputError("this is a witness's key, which cannot sign for a log")
+        if home.path.exists() and any(p.name != "lost+found" for p in home.path.iterdir()):
+            raise InputError(f"{home.path} is not empty, and is not overwritten")
+        store = home.store(settings)
+        if store.read(CHECKPOINT, MAX_NOTE) is not None:
+            raise InputError(f"{store.location} already holds a log, which is not overwritten")
+        store.check_conditions()
+        files.make_directory(home.private, private=True)
+        files.write_file(home.key_file, f"{key.export()}\n".encode(), private=True)
+        if settings.storage is None:
+            files.make_directory(home.public)
+        Sequencer(store, key).start(origin)
+        files.write_file(home.settings_file, format_settings(settings).encode(), private=True)
+        return cls(path)
+
+    def latest(self) -> Snapshot:
+        """The log as it is published now, for entries and proofs."""
+        return self._sequencer.published()
+
+    def refresh(self) -> None:
+        """Finishes an interrupted append, and signs and cosigns the latest checkpoint anew."""
+        with self._lock:
+            self._sequencer.refresh(sign=True)
+
+    def _commit(self, entries: list[bytes]) -> Sequence[int]:
+        with self._lock:
+            if self._index is not None:
+                return self._index.commit(self._sequencer, entries)
+            start = self._sequencer.commit(lambda _: entries)
+            return range(start, start + len(entries))
+
+    def close(self) -> None:
+        for part in (self._index, self._witnesses, self._store):
+            if part is not None:
+                part.close()
+
+
+def open_writer(location: files.StrPath, *, token: str | None = None) -> LogWriter:
+    """A writer for a log's directory, or for the URL of `translog serve` and its bearer token."""
+    if not is_url(location):
+        return DurableLog(location)
+    from .remote import RemoteLog
+
+    return RemoteLog(str(location), token)
