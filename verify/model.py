@@ -342,6 +342,9 @@ class Group:
     options: frozenset[str] = frozenset()  # as written: induction, noneSat, ...
     putbegin: tuple[Function, ...] = ()
     derived: bool = False  # axioms that the verifier established itself, so not assumptions
+    # `public_vars`: the attacker learns these variables' values. A lemma, axiom or restriction
+    # applies only to groups with an equal tuple.
+    public: tuple[Var, ...] = ()
 
 
 @dataclass(eq=False, slots=True)
@@ -365,12 +368,13 @@ class Model:
     types: list[str] = field(default_factory=list)  # the built-in ones too
     equations: list[Equations] = field(default_factory=list)
     definitions: list[Definition] = field(default_factory=list)
-    groups: list[Group] = field(default_factory=list)  # in the order of declaration
+    groups: list[Group] = field(default_factory=list)  # in the order of the results
     hints: list[Hint] = field(default_factory=list)
     secrecy_assumptions: list[tuple[Fact, Place]] = field(default_factory=list)  # `not`
     elimtrue: list[Fact] = field(default_factory=list)
     settings: dict[str, str] = field(default_factory=dict)  # as written, and checked
     typed: bool = False  # ignoreTypes is false or attacker
+    roles: dict[Node, str] = field(default_factory=dict)  # where each named process begins
 
 
 def type_of(term: Node) -> str:

@@ -1,0 +1,76 @@
+"""The front end: ProVerif's typed language in, a checked Model out, or a ModelError."""
+
+import os
+import sys
+from collections.abc import Iterable
+
+from verify.model import Model, Parallel
+from verify.syntax import declarations, limits, settings, statements
+from verify.syntax.expansion import Expansion
+from verify.syntax.macros import Macros
+from verify.syntax.parser import Parser
+from verify.syntax.processes import Processes
+from verify.syntax.source import Sources, normalise, read
+from verify.syntax.symbols import Symbols
+from verify.syntax.tree import ABSENT, Tree
+
+__all__ = ["load", "load_text", "load_texts"]
+
+File = str | os.PathLike[str]
+_FRAMES = 10 * limits.EXPANDED_NESTING
+
+
+def load(path: File, libs: Iterable[File] = ()) -> Model:
+    """Reads a model after its libraries. A library's `.pvl` may be left out."""
+    return load_texts([*map(_library, libs), (os.fspath(path), read(path))])
+
+
+def load_text(text: str, name: str = "<model>", libs: Iterable[File] = ()) -> Model:
+    return load_texts([*map(_library, libs), (name, text)])
+
+
+def load_texts(files: Iterable[tuple[str, str]]) -> Model:
+    """Takes (name, text) pairs: any libraries, and then the model."""
+    # Calls between Python functions take no C stack, and the limits bound their depth.
+    sys.setrecursionlimit(max(sys.getrecursionlimit(), _FRAMES))
+    sources = Sources()
+    *libraries, last = (Parser(sources, name, normalise(text)) for name, text in files)
+    trees = [tree for library in libraries for tree in library.library()]
+    own, main = last.model()
+    return _check(sources, trees + own, main)
+
+
+def _library(path: File) -> tuple[str, str]:
+    name = os.fspath(path)
+    if not name.endswith(".pvl") and (os.path.isfile(f"{name}.pvl") or not os.path.exists(name)):
+        name += ".pvl"
+    return name, read(name)
+
+
+def _check(sources: Sources, trees: list[Tree], main: Tree) -> Model:
+    symbols = Symbols(sources, settings.check(sources, trees))
+    macros, processes, later = Macros(sources), Processes(symbols), []
+    for written in trees:
+        for tree in macros.expand(written) if written.kind == "expand" else [written]:
+            if tree.kind in statements.KINDS:
+                later.append(tree)
+            elif tree.kind in ("let", "letfun"):
+                name, parameters, body = tree.parts
+                symbols.declare(name, processes.macro(parameters, body, tree.kind == "letfun"))
+            elif tree.kind == "def":
+                macros.define(tree, symbols.declared)
+            elif tree.kind != "set":
+                declarations.declare(symbols, tree)
+    declarations.check_deterministic(symbols)
+    expansion = Expansion(processes, statements.mentioned(later))
+    sides = [processes.macro(ABSENT, side, False) for side in main.parts]
+    if main.kind == "equivalence":
+        other = Expansion(processes, statements.mentioned(later))
+        right = other.run(sides[1], sources.place(main.at))
+        symbols.model.process = Parallel((expansion.run(sides[0], sources.place(main.at)), right))
+        expansion.restrictions = other.restrictions | expansion.restrictions
+    else:
+        symbols.model.process = expansion.run(sides[0], sources.place(main.at))
+    equivalence = main if main.kind == "equivalence" else processes.choice
+    statements.Statements(symbols, expansion, equivalence).check(later)
+    return symbols.model

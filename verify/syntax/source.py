@@ -1,0 +1,86 @@
+"""Reads model files, and turns an offset into them into a place and an error."""
+
+import codecs
+import os
+from bisect import bisect_right
+from collections.abc import Iterable
+
+from verify.errors import ModelError
+from verify.model import Place
+from verify.syntax import limits
+
+_MARKS = (  # UTF-32's little-endian mark begins with UTF-16's
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read(path: str | os.PathLike[str]) -> str:
+    """The text of a file in UTF-8, UTF-16, UTF-32 or Latin-1."""
+    place = Place(os.fspath(path), 0, 0)
+    try:
+        with open(path, "rb") as file:
+            data = file.read(limits.FILE_BYTES + 1)
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise ModelError(f"cannot read the file: {cause}", place) from None
+    if len(data) > limits.FILE_BYTES:
+        raise _too_large(place)
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "")
+    if not encoding and len(data) > 1 and data[:2].count(0) == 1:
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    try:
+        return data.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        if encoding:
+            raise ModelError(f"the file is not valid {encoding.upper()}", place) from None
+        return data.removeprefix(codecs.BOM_UTF8).decode("latin-1")
+
+
+def _too_large(place: Place) -> ModelError:
+    return ModelError(f"the file is larger than the limit of {limits.FILE_BYTES:,} bytes", place)
+
+
+def normalise(text: str) -> str:
+    return text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+class Sources:
+    """All the files of a model, laid end to end so that one integer locates anything."""
+
+    def __init__(self) -> None:
+        self._starts: list[int] = []
+        self._lines: list[tuple[str, int, str]] = []
+        self._end = 0
+
+    def add(self, name: str, text: str) -> int:
+        """Returns the offset of the text's first character."""
+        if len(text) > limits.FILE_BYTES:
+            raise _too_large(Place(name, 0, 0))
+        start = self._end
+        for number, line in enumerate(text.split("\n"), 1):
+            self._starts.append(self._end)
+            self._lines.append((name, number, line))
+            self._end += len(line) + 1
+        return start
+
+    def place(self, at: int) -> Place:
+        index = bisect_right(self._starts, at) - 1
+        name, number, _ = self._lines[index]
+        return Place(name, number, at - self._starts[index] + 1)
+
+    def error(self, at: int | Place, message: str, hint: str = "") -> ModelError:
+        place = self.place(at) if isinstance(at, int) else at
+        line = next((text for *key, text in self._lines if key == [place.file, place.line]), "")
+        return ModelError(message, place, excerpt=line, hint=hint)
+
+
+def suggest(word: str, candidates: Iterable[str]) -> str:
+    """A "did you mean" hint, or nothing."""
+    from difflib import get_close_matches
+
+    known = {name.lower(): name for name in sorted(candidates) if name != word and name[0] != "@"}
+    close = get_close_matches(word.lower()[:100], known, n=1, cutoff=0.66)
+    return f"did you mean `{known[close[0]]}`?" if close else ""
