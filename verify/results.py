@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from enum import Enum
 from typing import Literal
 
+from verify.errors import ModelError
 from verify.model import NOWHERE, Place
 
 
@@ -51,3 +52,17 @@ class Progress:
     statement: str
     kept: int
     waiting: int
+
+
+@dataclass(frozen=True)
+class Report:
+    """What became of one file."""
+
+    file: str
+    results: tuple[Result, ...] = ()
+    error: ModelError | None = None
+
+    @property
+    def proved(self) -> bool:
+        """Whether the file was checked to the end, and every lemma and query is true."""
+        return self.error is None and all(r.verdict is Verdict.TRUE for r in self.results)

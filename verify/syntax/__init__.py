@@ -1,15 +1,18 @@
 """The front end: ProVerif's typed language in, a checked Model out, or a ModelError."""
 
 import os
+import re
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
+from verify.errors import ModelError
 from verify.model import Model, Parallel
-from verify.syntax import declarations, limits, settings, statements
+from verify.syntax import declarations, limits, statements
 from verify.syntax.expansion import Expansion
 from verify.syntax.macros import Macros
 from verify.syntax.parser import Parser
 from verify.syntax.processes import Processes
+from verify.syntax.settings import check_settings
 from verify.syntax.source import Sources, normalise, read
 from verify.syntax.symbols import Symbols
 from verify.syntax.tree import ABSENT, Tree
@@ -17,16 +20,27 @@ from verify.syntax.tree import ABSENT, Tree
 __all__ = ["load", "load_text", "load_texts"]
 
 File = str | os.PathLike[str]
+Settings = Mapping[str, str]
 _FRAMES = 10 * limits.EXPANDED_NESTING
 
 
-def load(path: File, libs: Iterable[File] = ()) -> Model:
-    """Reads a model after its libraries. A library's `.pvl` may be left out."""
-    return load_texts([*map(_library, libs), (os.fspath(path), read(path))])
+def load(path: File, libs: Iterable[File] = (), *, settings: Settings | None = None) -> Model:
+    """Reads a model after its libraries. A library's `.pvl` may be left out.
+
+    `settings` act as `set` declarations before the first library.
+    """
+    return load_texts([*_preamble(libs, settings), (os.fspath(path), read(path))])
 
 
-def load_text(text: str, name: str = "<model>", libs: Iterable[File] = ()) -> Model:
-    return load_texts([*map(_library, libs), (name, text)])
+def load_text(
+    text: str,
+    name: str = "<model>",
+    libs: Iterable[File] = (),
+    *,
+    settings: Settings | None = None,
+) -> Model:
+    """Like `load`, for a model in a string. Errors and results give `name` as its file."""
+    return load_texts([*_preamble(libs, settings), (name, text)])
 
 
 def load_texts(files: Iterable[tuple[str, str]]) -> Model:
@@ -40,6 +54,16 @@ def load_texts(files: Iterable[tuple[str, str]]) -> Model:
     return _check(sources, trees + own, main)
 
 
+def _preamble(libs: Iterable[File], settings: Settings | None) -> list[tuple[str, str]]:
+    lines = []
+    for name, value in (settings or {}).items():
+        if not re.fullmatch(r'\w+ = (-?\w+|"[^"\\\n]*")', line := f"{name} = {value}"):
+            raise ModelError(f"`{line}` is not a setting and its value")
+        lines.append(f"set {line}.")
+    paths = [libs] if isinstance(libs, str | os.PathLike) else libs
+    return [("<settings>", "\n".join(lines)), *map(_library, paths)]
+
+
 def _library(path: File) -> tuple[str, str]:
     name = os.fspath(path)
     if not name.endswith(".pvl") and (os.path.isfile(f"{name}.pvl") or not os.path.exists(name)):
@@ -48,7 +72,7 @@ def _library(path: File) -> tuple[str, str]:
 
 
 def _check(sources: Sources, trees: list[Tree], main: Tree) -> Model:
-    symbols = Symbols(sources, settings.check(sources, trees))
+    symbols = Symbols(sources, check_settings(sources, trees))
     macros, processes, later = Macros(sources), Processes(symbols), []
     for written in trees:
         for tree in macros.expand(written) if written.kind == "expand" else [written]:

@@ -39,7 +39,7 @@ VALUES: dict[str, tuple[str, ...]] = {
 }
 
 
-def check(sources: Sources, declarations: list[Tree]) -> dict[str, str]:
+def check_settings(sources: Sources, declarations: list[Tree]) -> dict[str, str]:
     """Settings hold for the whole model wherever they stand, and the last one wins."""
     settings = {}
     for name, written in (tree.parts for tree in declarations if tree.kind == "set"):

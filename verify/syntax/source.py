@@ -84,3 +84,13 @@ def suggest(word: str, candidates: Iterable[str]) -> str:
     known = {name.lower(): name for name in sorted(candidates) if name != word and name[0] != "@"}
     close = get_close_matches(word.lower()[:100], known, n=1, cutoff=0.66)
     return f"did you mean `{known[close[0]]}`?" if close else ""
+
+
+def excerpt(place: Place) -> str:
+    """The line at a place, read again from its file if that is possible."""
+    if not place.line or not os.path.isfile(place.file):
+        return ""
+    try:
+        return normalise(read(place.file)).split("\n")[place.line - 1]
+    except (ModelError, IndexError):
+        return ""
