@@ -1,0 +1,5 @@
+import sys
+
+from trustee.cli import main
+
+sys.exit(main())

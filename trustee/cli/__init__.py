@@ -1,0 +1,83 @@
+"""The `trustee` command."""
+
+import argparse
+import signal
+import sys
+import threading
+from collections.abc import Sequence
+from typing import Any
+
+from translog.console import Parser, run_command
+from trustee.cli import devices, records
+from trustee.cli.common import seconds
+from trustee.kinds import all_kinds
+from trustee.options import DEFAULTS, Options
+
+_EPILOG = """\
+DEVICE is sim:DIR, tpm:TCTI, a serial port, or a pyserial URL such as socket://HOST:PORT.
+Exit status: 0 success, 1 a check failed, 2 bad usage or unreadable input;
+audit adds 3 (requested) and 4 (cannot tell). Start with `trustee demo`."""
+
+_OFFLINE = ("demo", "keygen", "ports")
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib.metadata import version
+
+        print(f"trustee {version('translog')}")
+        parser.exit()
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser: argparse.ArgumentParser = Parser(
+        prog="trustee",
+        description="Transparent decryption: every request to read a file is in a public log.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    records.add_commands(commands)
+    devices.add_commands(commands)
+    kinds = all_kinds()
+    for name, command in commands.choices.items():
+        if name not in _OFFLINE:
+            command.add_argument(
+                "--timeout",
+                type=seconds,
+                default=DEFAULTS.timeout,
+                metavar="SECONDS",
+                help="how long to wait for a trustee on a port (default: %(default)g)",
+            )
+        for kind in kinds:
+            kind.add_options(name, command)
+    for kind in kinds:
+        kind.add_commands(commands)
+    return parser
+
+
+def _run(args: argparse.Namespace) -> int | None:
+    options = Options(timeout=getattr(args, "timeout", DEFAULTS.timeout))
+    for kind in all_kinds():
+        options = kind.read_options(args, options)
+    args.options = options
+    status: int | None = args.run(args)
+    return status
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = _parser().parse_args(argv)
+    if threading.current_thread() is not threading.main_thread():
+        return run_command("trustee", lambda: _run(args))
+    # Unwinding, rather than dying, removes a half-written plaintext and stops emulators.
+    previous = {
+        number: signal.signal(number, lambda caught, _: sys.exit(128 + caught))
+        for number in (signal.SIGTERM, signal.SIGHUP)
+        if signal.getsignal(number) == signal.SIG_DFL
+    }
+    try:
+        return run_command("trustee", lambda: _run(args))
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)

@@ -1,0 +1,225 @@
+"""The commands of a trustee's owner."""
+
+import argparse
+import json
+import os
+import sys
+import threading
+from collections import Counter
+from dataclasses import replace
+
+from translog import KeyType, VerifierKey
+from translog.console import Progress
+from translog.text import encode_base64, printable
+from trustee import files
+from trustee.card import Card
+from trustee.cli.common import add_output, check_output, command, tell
+from trustee.device import Device
+from trustee.errors import Code, InputError, RefusedError
+from trustee.keys import PrivateKey, PublicKey
+from trustee.kinds import Commands, connector, kind_of, open_device
+from trustee.owner import check_card, init, parse_log_key, pin, require_ready
+from trustee.wire import Condition
+
+_PORT = 7341
+
+
+def add_commands(commands: Commands) -> None:
+    p = command(commands, "init", _init, "make a blank device a trustee, and write its card")
+    _add_device(p)
+    p.add_argument("--log-key", required=True, metavar="VKEY", help="from `translog init`")
+    p.add_argument(
+        "--owner",
+        metavar="NAME.pub",
+        help="who may reset it from afar (default for a port: a new NAME.owner.key)",
+    )
+    _add_card_output(p)
+
+    p = command(commands, "card", _card, "write a trustee's card again, say with a new address")
+    _add_device(p)
+    _add_card_output(p)
+
+    p = command(commands, "check", _check, "check a card, and that its trustee answers")
+    p.add_argument("card", metavar="CARD")
+    p.add_argument("--offline", action="store_true", help="check only the card")
+
+    p = command(commands, "status", _status, "show what a device says of itself")
+    _add_device(p)
+    p.add_argument("--json", action="store_true", help="print JSON")
+
+    command(commands, "ports", _ports, "list this machine's serial ports")
+
+    p = command(commands, "serve", _serve, "offer a trustee on a TCP port or a pty")
+    _add_device(p)
+    p.add_argument("--host", default="127.0.0.1", help="default: %(default)s")
+    where = p.add_mutually_exclusive_group()
+    where.add_argument("--port", type=int, default=_PORT, help=f"default: {_PORT}; 0 picks one")
+    where.add_argument("--pty", action="store_true", help="use a pseudo-terminal instead")
+
+    p = command(commands, "pin", _pin, "follow the same log under a new key")
+    _add_device(p)
+    p.add_argument("--log-key", required=True, metavar="VKEY")
+    p.add_argument("--owner", metavar="NAME.key", help="needed for a device on a port")
+
+    p = command(commands, "reset", _reset, "destroy a trustee's keys for ever")
+    _add_device(p)
+    p.add_argument("--owner", metavar="NAME.key", help="needed for a device on a port")
+    p.add_argument("--yes", action="store_true", help="do not ask")
+
+    p = command(commands, "conform", _conform, "test a blank device against the rules' model")
+    _add_device(p)
+    p.add_argument("--seed", type=int, default=0)
+    p.add_argument("--rounds", type=int, default=2, help="default: %(default)s")
+
+
+def _add_device(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("device", metavar="DEVICE", help="sim:DIR, tpm:TCTI, a port or a URL")
+
+
+def _add_card_output(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--address", help="where others reach it, if not at DEVICE")
+    add_output(parser, "NAME.trustee", "the public card")
+
+
+def _open(args: argparse.Namespace) -> Device:
+    return open_device(args.device, args.options)
+
+
+def _card_bytes(card: Card, args: argparse.Namespace) -> bytes:
+    return files.encode(replace(card, address=args.address or card.address).to_text())
+
+
+def _public_key(text: str) -> PublicKey:
+    if "translog private key" in text:
+        return PrivateKey.from_text(text).public
+    return PublicKey.from_text(text)
+
+
+def _init(args: argparse.Namespace) -> None:
+    check_output(args, args.output)
+    log_key = parse_log_key(args.log_key)
+    owner = files.load(args.owner, _public_key) if args.owner else None
+    # The card's file is opened first, so that no keys are made whose card cannot be written.
+    with files.writing(args.output, overwrite=args.force) as file, _open(args) as device:
+        made = None
+        if owner is None and not device.local and device.status().condition == Condition.BLANK:
+            made = args.output.removesuffix(".trustee") + ".owner.key"
+            if os.path.lexists(made):
+                raise InputError(f"{made} already exists: pass it as --owner, or move it away")
+            (key := PrivateKey.generate()).save(made)
+            owner = key.public
+        try:
+            card = init(device, log_key, owner=owner)
+        except RefusedError as refusal:
+            if made and refusal.code == Code.FORBIDDEN:
+                os.unlink(made)
+            raise
+        file.write(_card_bytes(card, args))
+    tell(f"wrote {args.output}: trustee {card.hash.hex()[:16]} follows {card.origin}")
+    if made:
+        tell(f"wrote {made}: keep it secret and safe; only it can update or reset the device")
+    for note in check_card(card, None, args.options):
+        tell(f"note: {note}")
+
+
+def _card(args: argparse.Namespace) -> None:
+    check_output(args, args.output)
+    with files.writing(args.output, overwrite=args.force) as file, _open(args) as device:
+        card = device.card()
+        file.write(_card_bytes(card, args))
+    tell(f"wrote {args.output}: trustee {card.hash.hex()[:16]} follows {card.origin}")
+
+
+def _check(args: argparse.Namespace) -> None:
+    card = Card.load(args.card)
+    if args.offline:
+        notes = check_card(card, None, args.options)
+    else:
+        with connector(args.options)(card) as device:
+            notes = check_card(card, device, args.options)
+    answered = "was not asked" if args.offline else f"answers at {card.address}"
+    print(printable(f"{args.card}: trustee {card.hash.hex()} ({kind_of(card.kind).name})"))
+    print(printable(f"  it follows {card.origin}, and {answered}"))
+    for note in notes:
+        print(printable(f"  {note}"))
+
+
+def _status(args: argparse.Namespace) -> int:
+    with _open(args) as device:
+        status = device.status()
+    shown: dict[str, str | int] = {
+        "kind": kind_of(status.kind).name,
+        "state": status.condition.name.lower(),
+    }
+    if status.condition == Condition.READY:
+        shown["card"] = status.card_hash.hex()
+        shown["log"] = str(VerifierKey(status.origin, KeyType.ED25519, status.log_key))
+        shown |= {"size": status.size, "root": encode_base64(status.root)}
+    if status.note:
+        shown["note"] = status.note
+    if args.json:
+        print(json.dumps(shown, indent=2))
+    else:
+        for name, value in shown.items():
+            print(printable(f"{name + ':':7}{value}"))
+    return 1 if status.condition == Condition.DAMAGED else 0
+
+
+def _ports(args: argparse.Namespace) -> None:
+    from trustee.port import list_ports
+
+    for port in (ports := list_ports()):
+        print(printable(f"{port.address}  {port.description}".rstrip()))
+    if not ports:
+        tell("no serial ports: plug the device in (an emulator prints its own port)")
+
+
+def _serve(args: argparse.Namespace) -> None:
+    from trustee.serving import Server
+
+    with _open(args) as device:
+        require_ready(device.status())
+        with Server(device, host=args.host, port=args.port, pty=args.pty) as server:
+            try:
+                print(server.address, flush=True)
+                tell(f"serving {device.address}; stop with Ctrl-C")
+                threading.Event().wait()
+            except (KeyboardInterrupt, SystemExit):
+                return
+
+
+def _owner(args: argparse.Namespace) -> PrivateKey | None:
+    return PrivateKey.load(args.owner) if args.owner else None
+
+
+def _pin(args: argparse.Namespace) -> None:
+    with _open(args) as device:
+        pin(device, args.log_key, owner=_owner(args))
+    tell("pinned the new key; the size, the root and the card are unchanged")
+
+
+def _reset(args: argparse.Namespace) -> None:
+    owner = _owner(args)
+    if not args.yes:
+        warning = "a reset destroys the keys, and with them this trustee's share of every envelope"
+        if not sys.stdin.isatty():
+            raise InputError(f"{warning}: pass --yes to go ahead")
+        tell(f"{warning}; type 'destroy' to go ahead")
+        if sys.stdin.readline().strip() != "destroy":
+            raise InputError("nothing was changed")
+    with _open(args) as device:
+        device.reset(owner)
+    tell(f"{device.address} is blank")
+
+
+def _conform(args: argparse.Namespace) -> None:
+    from trustee.conformance import conform
+
+    with _open(args) as device, Progress("scenarios") as progress:
+        report = conform(device, seed=args.seed, rounds=args.rounds, progress=progress)
+    counts = Counter(code.name if code else "accepted" for _, code in report.decisions)
+    print(f"all {len(report.decisions):,} answers are the model's")
+    for name, count in counts.most_common():
+        print(f"{count:8,}  {name}")
+    for gap in report.unchecked:
+        print(f"not checked, since this device has no control for it: {gap}")

@@ -1,0 +1,154 @@
+"""What differs between the simulator, a TPM and firmware, as the host sees them."""
+
+import argparse
+import importlib
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
+
+from trustee.card import Card, KindId
+from trustee.device import Device
+from trustee.errors import InputError
+from trustee.options import DEFAULTS, Options
+from trustee.simulator import Simulator
+from trustee.wire import Attestation
+
+if TYPE_CHECKING:
+    Commands: TypeAlias = argparse._SubParsersAction[argparse.ArgumentParser]
+else:
+    Commands = argparse._SubParsersAction
+
+Connect = Callable[[Card], Device]
+
+
+@dataclass(frozen=True)
+class Use:
+    """A use of a trustee's key, and the log index that is said to explain it, if any."""
+
+    record_id: bytes
+    index: int | None = None
+
+
+@dataclass
+class Evidence:
+    """What a trustee's evidence shows.
+
+    A use under the subject's record id rules out "not requested", whatever else is found. Any
+    other use that the log does not explain, and any doubt, drops the trustee from the quorum.
+    """
+
+    uses: list[Use] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+class Kind:
+    """The hooks of one kind. The defaults are the simulator's."""
+
+    name = "simulator"
+    demo_name = "sim"
+
+    def open(self, address: str, options: Options) -> Device | None:
+        """Open `address` if it is of this kind. It may come from a stranger's card."""
+        return None
+
+    def notices(self, card: Card, options: Options) -> list[str]:
+        """Standing caveats, from the card alone. Every init, encrypt and audit shows them."""
+        return []
+
+    def check_card(self, card: Card, device: Device | None, options: Options) -> list[str]:
+        """Check the card's evidence, with the device too if given. Return notes, or raise."""
+        return []
+
+    def anchor(self, card: Card, connect: Connect, options: Options) -> bytes:
+        """Evidence of where the trustee stands now, at most 512 bytes, for a new envelope."""
+        return b""
+
+    def examine(
+        self,
+        card: Card,
+        anchor: bytes,
+        nonce: bytes,
+        attestation: Attestation,
+        device: Device,
+        options: Options,
+    ) -> Evidence:
+        """Check an attestation's evidence; its signature is good. Raising counts as a doubt."""
+        return Evidence()
+
+    def add_options(self, command: str, parser: argparse.ArgumentParser) -> None:
+        """Add this kind's flags to one of the common commands."""
+
+    def read_options(self, args: argparse.Namespace, options: Options) -> Options:
+        """Fold those flags into `options`. Called for every command, so they may be absent."""
+        return options
+
+    def add_commands(self, commands: Commands) -> None:
+        """Add subcommands, each with `set_defaults(run=function)`: args in, exit status out."""
+
+    def demo_device(
+        self, folder: Path, say: Callable[[str], None]
+    ) -> AbstractContextManager[tuple[str, Options]]:
+        """Start a blank test device in `folder`, and give its address and the options it needs."""
+        return _simulated(folder)
+
+
+@contextmanager
+def _simulated(folder: Path) -> Iterator[tuple[str, Options]]:
+    yield f"sim:{folder}", DEFAULTS
+
+
+_MODULES: dict[int, str] = {
+    KindId.TPM: "trustee.tpm.kind",
+    KindId.FIRMWARE: "trustee.firmware.kind",
+}
+
+
+def kind_of(kind: int) -> Kind:
+    if kind == KindId.SIMULATOR:
+        return Kind()
+    if (
+        kind not in _MODULES
+        or not (Path(__file__).parent.parent / (_MODULES[kind].replace(".", "/") + ".py")).exists()
+    ):
+        raise InputError(f"this release does not know trustees of kind {kind}")
+    found: Kind = importlib.import_module(_MODULES[kind]).KIND
+    return found
+
+
+def all_kinds() -> list[Kind]:
+    found = []
+    for kind in KindId:
+        try:
+            found.append(kind_of(kind))
+        except InputError:
+            continue
+    return found
+
+
+def open_device(address: str, options: Options = DEFAULTS) -> Device:
+    """Open `sim:DIR`, `tpm:TCTI`, a serial port or a pyserial URL."""
+    if not address or address == "sim:" or "\0" in address:
+        raise InputError("a device is sim:DIR, tpm:TCTI, a serial port or a pyserial URL")
+    if address.startswith("sim:"):
+        return Simulator(address.removeprefix("sim:"))
+    for kind in all_kinds():
+        if device := kind.open(address, options):
+            return device
+    from trustee.port import SerialDevice
+
+    return SerialDevice(address, timeout=options.timeout)
+
+
+def connector(options: Options) -> Connect:
+    """Open trustees at the addresses on their cards."""
+
+    def connect(card: Card) -> Device:
+        # pyserial's spy:// writes a file that the URL names, and cards come from other people.
+        if card.address.lower().startswith("spy://"):
+            raise InputError("a card's address cannot be a spy:// URL")
+        return open_device(card.address, options)
+
+    return connect
