@@ -19,45 +19,59 @@ from .proofs import ExtensionProof, PresenceProof, verify_extension, verify_leaf
 from .tree import LogView
 
 if TYPE_CHECKING:
+    from .asgi import serve
     from .checkpoint import Checkpoint, VerifiedCheckpoint, sign_checkpoint, sign_note, verify_note
     from .config import Settings, WitnessAddress
+    from .follower import Follower
+    from .integrity import Damage, FsckReport, fsck
     from .keys import KeyType, SignerKey, VerifierKey
     from .note import Note, Signature
     from .policy import Policy, verify_checkpoint
     from .prooffile import ProofFile
     from .reader import LogReader
+    from .server import LogApp
     from .snapshot import Batch, Snapshot
     from .tiles import MAX_ENTRY
-    from .writer import DurableLog, LogWriter, open_writer
+    from .witness import Witness, WitnessApp
+    from .writer import DurableLog, LogWriter, open_writer, rekey
 
 # These load on first use, so that a program that only checks proofs starts quickly.
 _LAZY = {
+    "asgi": "serve",
     "checkpoint": "Checkpoint VerifiedCheckpoint sign_checkpoint sign_note verify_note",
     "config": "Settings WitnessAddress",
+    "follower": "Follower",
+    "integrity": "Damage FsckReport fsck",
     "keys": "KeyType SignerKey VerifierKey",
     "note": "Note Signature",
     "policy": "Policy verify_checkpoint",
     "prooffile": "ProofFile",
     "reader": "LogReader",
+    "server": "LogApp",
     "snapshot": "Batch Snapshot",
     "tiles": "MAX_ENTRY",
-    "writer": "DurableLog LogWriter open_writer",
+    "witness": "Witness WitnessApp",
+    "writer": "DurableLog LogWriter open_writer rekey",
 }
 
 __all__ = [
     "Batch",
     "Checkpoint",
+    "Damage",
     "DurableLog",
     "EMPTY_HEAD",
     "Error",
     "ExtensionProof",
+    "Follower",
     "ForkError",
     "FormatError",
+    "FsckReport",
     "HashList",
     "Head",
     "InputError",
     "KeyType",
     "Log",
+    "LogApp",
     "LogReader",
     "LogView",
     "LogWriter",
@@ -77,9 +91,14 @@ __all__ = [
     "StorageError",
     "VerifiedCheckpoint",
     "VerifierKey",
+    "Witness",
     "WitnessAddress",
+    "WitnessApp",
+    "fsck",
     "leaf_hash",
     "open_writer",
+    "rekey",
+    "serve",
     "sign_checkpoint",
     "sign_note",
     "verify_checkpoint",

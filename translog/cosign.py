@@ -18,6 +18,10 @@ _LONGEST_REST = 60.0
 _logger = logging.getLogger("translog")
 
 
+class NoQuorum(StorageError):
+    """Too few witnesses cosigned. The batch has its place, and waits to be published."""
+
+
 class _Witness:
     def __init__(self, address: WitnessAddress) -> None:
         self.key = address.key
@@ -80,7 +84,7 @@ class WitnessGroup:
                     failures.append(f"{witness.key.name}: {answer}")
             if len(lines) >= self._quorum:
                 return "".join(lines).encode()
-        raise StorageError(
+        raise NoQuorum(
             f"{len(lines)} of the {self._quorum} witnesses needed have cosigned, so the log "
             f"will publish size {log.size} when more answer ({'; '.join(failures)})"
         )

@@ -12,6 +12,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from . import files as fs
+from .bulk import write_durably
 from .console import describe
 from .errors import ForkError, StorageError
 from .storage import JOURNAL, Conflict, Source, Store
@@ -47,8 +48,10 @@ class DirectorySource(Source):
         except OSError as error:
             raise StorageError(f"cannot read {self.name(path)}: {error.strerror}") from error
 
+    def names(self, folder: str) -> list[str]:
+        return _names(f"{self._root}/{folder}")
+
     def contains(self, path: str) -> bool:
-        """False if a symbolic link leads `path` out of the tree."""
         return Path(self._root, path).resolve().is_relative_to(self._root)
 
 
@@ -115,43 +118,24 @@ class DirectoryStore(DirectorySource, Store):
 
     def _install(self, home: str, files: Mapping[str, bytes]) -> None:
         staging = f"{home}/{_STAGING}"
-        _clear(staging)
-        os.makedirs(staging, exist_ok=True)
+        _remove(staging)
+        os.mkdir(staging)
         staged = [f"{staging}/{number}" for number in range(len(files))]
         try:
-            for name, data in zip(staged, files.values(), strict=True):
-                _write(name, data)
-            for name in staged:
-                fs.sync_path(name)
+            write_durably(staging, dict(zip(staged, files.values(), strict=True)))
             for name, file in zip(staged, files, strict=True):
                 os.replace(name, file)
-        except OSError:
+        finally:
             with suppress(OSError):
-                _clear(staging)
-            raise
-
-    def names(self, folder: str) -> list[str]:
-        return _names(f"{self._root}/{folder}")
+                _remove(staging)
 
     def remove(self, folder: str) -> None:
         self._durable_folders.discard(f"{self._root}/{folder}")
-        _clear(f"{self._root}/{folder}")
-        with suppress(FileNotFoundError):
-            os.rmdir(f"{self._root}/{folder}")
+        _remove(f"{self._root}/{folder}")
 
 
 def _version(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()
-
-
-def _write(name: str, data: bytes) -> None:
-    descriptor = os.open(name, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
-    try:
-        rest = memoryview(data)
-        while rest:
-            rest = rest[os.write(descriptor, rest) :]
-    finally:
-        os.close(descriptor)
 
 
 def _names(folder: str) -> list[str]:
@@ -161,6 +145,12 @@ def _names(folder: str) -> list[str]:
         return []
 
 
-def _clear(folder: str) -> None:
-    for name in _names(folder):
-        os.unlink(f"{folder}/{name}")
+def _remove(folder: str) -> None:
+    try:
+        os.rmdir(folder)
+    except FileNotFoundError:
+        pass
+    except OSError:
+        for name in _names(folder):
+            os.unlink(f"{folder}/{name}")
+        os.rmdir(folder)

@@ -18,13 +18,17 @@ StrPath = str | os.PathLike[str]
 def read_bytes(path: StrPath, limit: int, what: str = "a file") -> bytes:
     """Reads at most `limit` bytes, so that a huge or endless file is refused at once."""
     with open(path, "rb") as file:
-        # Asking for `limit` outright would allocate that much for the smallest file.
-        expected = min(os.fstat(file.fileno()).st_size, limit)
-        data = file.read(expected + 1)
-        if len(data) > expected:
-            data += file.read(limit - expected)
+        return read_limited(file, os.fspath(path), limit, what)
+
+
+def read_limited(file: BinaryIO, name: str, limit: int, what: str) -> bytes:
+    # Asking for `limit` outright would allocate that much for the smallest file.
+    expected = min(os.fstat(file.fileno()).st_size, limit)
+    data = file.read(expected + 1)
+    if len(data) > expected:
+        data += file.read(limit - expected)
     if len(data) > limit:
-        raise InputError(f"{os.fspath(path)} is too large: {what} has at most {limit:,} bytes")
+        raise InputError(f"{name} is too large: {what} has at most {limit:,} bytes")
     return data
 
 

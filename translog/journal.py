@@ -6,7 +6,7 @@ from hashlib import sha256
 
 from .errors import StorageError
 from .hashing import HASH_SIZE, Head
-from .tiles import MAX_ENTRY
+from .tiles import MAX_ENTRY, unpack_entries
 
 BATCH_ENTRIES = 1 << 16
 BATCH_BYTES = 8 << 20
@@ -28,6 +28,9 @@ class Journal:
     new: Head
     packed: bytes
 
+    def entries(self) -> list[bytes]:
+        return unpack_entries(self.packed, self.new.size - self.old.size)[0]
+
     def to_bytes(self) -> bytes:
         old, new = self.old, self.new
         header = _MAGIC + _HEADER.pack(self.nonce, old.size, old.root, new.size, new.root)
@@ -39,6 +42,9 @@ class Journal:
         end = len(_MAGIC) + _HEADER.size
         header, digest, packed = data[:end], data[end : end + HASH_SIZE], data[end + HASH_SIZE :]
         if not header.startswith(_MAGIC) or sha256(header).digest() != digest:
-            raise StorageError("the log's journal is damaged, or from a later release")
+            raise StorageError(
+                "the log's journal is damaged, or from a later release. "
+                "If it is damaged, remove it and run translog recover"
+            )
         nonce, old_size, old_root, size, root = _HEADER.unpack_from(header, len(_MAGIC))
         return cls(nonce, Head(old_size, old_root), Head(size, root), packed)

@@ -6,7 +6,7 @@ from typing import Self
 from .checkpoint import Checkpoint
 from .config import LogHome
 from .directory import DirectorySource
-from .errors import InputError, StorageError
+from .errors import InputError, ProofError, StorageError
 from .files import StrPath
 from .note import MAX_NOTE
 from .policy import Trust, as_policy, verify_checkpoint
@@ -37,14 +37,6 @@ def open_source(location: StrPath) -> Source:
     return DirectorySource(location)
 
 
-def read_checkpoint(source: Source) -> bytes:
-    # Go's checksum database has its own name for the checkpoint.
-    for path in (CHECKPOINT, "latest"):
-        if (note := source.read(path, MAX_NOTE)) is not None:
-            return note
-    raise StorageError(f"there is no log at {source.location}: it has no checkpoint")
-
-
 class LogReader:
     """Reads the log at a path, or at an http, https or s3 URL.
 
@@ -58,7 +50,14 @@ class LogReader:
 
     def latest(self) -> Snapshot:
         """The log as of the checkpoint that it publishes now."""
-        return self.at(read_checkpoint(self._source))
+        # Go's checksum database has its own name for the checkpoint.
+        for path in (CHECKPOINT, "latest"):
+            if (note := self._source.read(path, MAX_NOTE)) is not None:
+                try:
+                    return self.at(note)
+                except ProofError as error:
+                    raise type(error)(f"{self._source.name(path)}: {error}") from None
+        raise StorageError(f"there is no log at {self._source.location}: it has no checkpoint")
 
     def at(self, note: bytes | str) -> Snapshot:
         """The log as of a signed checkpoint that came some other way."""

@@ -79,19 +79,18 @@ class Sequencer:
                 entries = choose(Snapshot(self._store, state.checkpoint))
                 if entries:
                     edge, files = state.edge.grow(entries)
-                    self._claim(state, edge.head(), entries)
+                    self._claim(state, state.checkpoint.head, edge.head(), entries)
                     self._finish(state, edge, files)
                 return start
             self._state = None
         raise self._busy()
 
-    def refresh(self, sign: bool) -> None:
-        """Finishes an interrupted batch. With `sign`, also renews the checkpoint's signatures."""
+    def refresh(self) -> None:
+        """Finishes an interrupted batch, and renews the checkpoint's signatures."""
         for _ in self._attempts():
             with self._turn(), suppress(Conflict):
                 state = self._load()
-                if sign:
-                    self._publish(state, state.edge)
+                self._publish(state, state.edge)
                 return
         raise self._busy()
 
@@ -115,8 +114,8 @@ class Sequencer:
             self._state = None
             raise
 
-    def _claim(self, state: _State, new: Head, entries: Sequence[bytes]) -> None:
-        journal = Journal(os.urandom(16), state.checkpoint.head, new, tiles.pack_entries(entries))
+    def _claim(self, state: _State, old: Head, new: Head, entries: Sequence[bytes]) -> None:
+        journal = Journal(os.urandom(16), old, new, tiles.pack_entries(entries))
         state.journal_version = self._store.swap(JOURNAL, journal.to_bytes(), state.journal_version)
 
     def _finish(self, state: _State, edge: Edge, files: dict[Tile, bytes]) -> None:
@@ -171,20 +170,19 @@ class Sequencer:
             snapshot.verify_prefix(self._highest)
             if journal and head not in (journal.old, journal.new):
                 raise ForkError(f"its journal is at size {journal.new.size}")
-            if not journal or head == journal.new:
-                self._check_nothing_beyond(head.size)
+            if (not journal or head == journal.new) and self._later_bundle(head.size):
+                raise ForkError("the tree holds later entries")
         except ForkError as error:
             if self._store.load(JOURNAL, MAX_JOURNAL) != stored:
                 raise Conflict("another writer is at work") from None
             raise ForkError(
                 f"{self._store.name(CHECKPOINT)} has size {head.size}, but {error}. Appending "
-                "could fork the log: restore the latest checkpoint and journal"
+                "could fork the log. If it was restored from a backup, see translog recover"
             ) from None
         state = _State(snapshot._right_edge(), checkpoint, version, stored and stored[1])
         self._state, self._highest = state, head
         if journal and head != journal.new:
-            entries, _ = tiles.unpack_entries(journal.packed, journal.new.size - head.size)
-            edge, files = state.edge.grow(entries)
+            edge, files = state.edge.grow(journal.entries())
             if edge.head() != journal.new:
                 raise StorageError("the entries in the log's journal are damaged")
             self._finish(state, edge, files)
@@ -194,10 +192,50 @@ class Sequencer:
             self._remove_partials(journal.old.size, head.size)
         return state
 
-    def _check_nothing_beyond(self, size: int) -> None:
-        """Catches an old backup of the checkpoint and journal, restored over newer tiles."""
+    def _later_bundle(self, size: int) -> tuple[Tile, bytes] | None:
+        """The longest bundle that continues a log of this size."""
         last = tiles.last_tile(ENTRIES, size)
-        full = last.full()
-        widths = [int(name) for name in self._store.names(f"{full.path()}.p") if name.isdecimal()]
-        if max(widths, default=0) > last.width or self._store.read(full.path(), full.max_bytes):
-            raise ForkError("the tree holds later entries")
+        for tile in (last.full(), *self._store.partials(last)[-1:]):
+            if tile.width > last.width and (data := self._store.read(tile.path(), tile.max_bytes)):
+                return tile, data
+        return None
+
+    def recover(self) -> Head:
+        """Publishes every entry that the tree and the journal hold beyond the checkpoint."""
+        with self._turn():
+            self._state = None
+            stored = self._store.load(JOURNAL, MAX_JOURNAL)
+            checkpoint, version = self._load_checkpoint()
+            edge = Snapshot(self._store, checkpoint)._right_edge()
+            state = _State(edge, checkpoint, version, stored and stored[1])
+            while later := self._later_bundle(edge.size):
+                edge = self._adopt(edge, *later)
+            files: dict[Tile, bytes] = {}
+            entries: list[bytes] = []
+            old = edge.head()
+            if stored:
+                journal = Journal.parse(stored[0])
+                if journal.old.size <= edge.size < journal.new.size:
+                    entries = journal.entries()[edge.size - journal.old.size :]
+                    edge, files = edge.grow(entries)
+                if edge.size <= journal.new.size and edge.head() != journal.new:
+                    raise ForkError(
+                        f"the journal shows {journal.new.size} entries, but only {old.size} are "
+                        "left. Lost entries cannot be recovered"
+                    )
+            leaves = tiles.last_tile(0, edge.size)
+            if any(tile.width > leaves.width for tile in self._store.partials(leaves)) or (
+                self._store.read(leaves.full().path(), leaves.full().max_bytes)
+            ):
+                raise ForkError(f"the tree has hashes, but no entries, after {edge.size} entries")
+            self._claim(state, old, edge.head(), entries)
+            self._finish(state, edge, files)
+            return edge.head()
+
+    def _adopt(self, edge: Edge, tile: Tile, data: bytes) -> Edge:
+        entries, _ = tiles.unpack_entries(data, tile.width)
+        grown, files = edge.grow(entries[edge.size % tiles.WIDTH :])
+        if files.get(tile) != data:
+            raise ForkError(f"{self._store.name(tile.path())} does not continue the log")
+        self._store.create({tile.path(): data for tile, data in files.items()})
+        return grown

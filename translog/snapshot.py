@@ -11,7 +11,7 @@ from typing import NamedTuple
 from . import tiles
 from .checkpoint import Checkpoint
 from .errors import Error, ProofError, StorageError
-from .hashing import HASH_SIZE, leaf_hash, leaf_hashes, parents, split_hashes, tree_root
+from .hashing import HASH_SIZE, Head, leaf_hash, leaf_hashes, parents, split_hashes, tree_root
 from .prooffile import ProofFile
 from .storage import Source
 from .tiles import ENTRIES, HEIGHT, WIDTH, Tile
@@ -55,6 +55,9 @@ class Snapshot(MerkleView):
     @property
     def size(self) -> int:
         return self.checkpoint.head.size
+
+    def head(self, size: int | None = None) -> Head:
+        return self.checkpoint.head if size in (None, self.size) else super().head(size)
 
     def entry(self, index: int) -> bytes:
         self._check_index(index, self.size)

@@ -8,6 +8,7 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import TypeVar
 
 from .errors import StorageError
+from .tiles import WIDTH, Tile
 
 CHECKPOINT = "checkpoint"
 JOURNAL = "journal"
@@ -30,6 +31,19 @@ class Source(ABC):
     @abstractmethod
     def read(self, path: str, limit: int) -> bytes | None:
         """A file, or None if there is none. One over `limit` bytes is a StorageError."""
+
+    def names(self, folder: str) -> list[str]:
+        """The names of the files in a folder, where they can be listed."""
+        return []
+
+    def partials(self, tile: Tile) -> list[Tile]:
+        """The partial forms of a tile that can be listed, from the narrowest."""
+        names = set(self.names(f"{tile.full().path()}.p"))
+        return [tile._replace(width=width) for width in range(1, WIDTH) if str(width) in names]
+
+    def contains(self, path: str) -> bool:
+        """False if a symbolic link leads `path` out of the tree."""
+        return True
 
     def close(self) -> None:
         """Releases connections, if there are any."""
@@ -79,10 +93,6 @@ class Store(Source):
     @abstractmethod
     def repair(self, path: str, data: bytes) -> None:
         """Replaces a damaged tile."""
-
-    @abstractmethod
-    def names(self, folder: str) -> list[str]:
-        """The names of the files in a folder, which need not exist."""
 
     @abstractmethod
     def remove(self, folder: str) -> None:

@@ -1,6 +1,7 @@
 """The arithmetic and codecs of c2sp.org/tlog-tiles, and of Go's checksum database before it."""
 
 import re
+import struct
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -14,6 +15,7 @@ MAX_ENTRY = 65_535
 ENTRIES = -1
 """The level of an entry bundle."""
 
+_LENGTH = struct.Struct(">H")
 SUMDB_ORIGIN = "go.sum database tree"
 PUBLIC_PATH = re.compile(
     r"checkpoint|tile/(entries|[1-6]?[0-9])(/x[0-9]{3}){0,6}/[0-9]{3}(\.p/[1-9][0-9]{0,2})?"
@@ -81,7 +83,7 @@ def check_entry_sizes(entries: Sequence[bytes]) -> None:
 
 def pack_entries(entries: Sequence[bytes]) -> bytes:
     parts = [b""] * (2 * len(entries))
-    parts[0::2] = [len(entry).to_bytes(2) for entry in entries]
+    parts[0::2] = map(_LENGTH.pack, map(len, entries))
     parts[1::2] = entries
     return b"".join(parts)
 
@@ -108,6 +110,9 @@ def read_bundle(data: bytes, tile: Tile, sumdb: bool = False) -> list[bytes]:
         # Each record is lines of text, and an empty line follows it.
         *records, rest = data.split(b"\n\n", tile.width)
         entries, exact = [record + b"\n" for record in records], not rest
+        # Older servers put each record's index on a line before it.
+        if data.startswith(b"%d\n" % (tile.number * WIDTH)):
+            entries = [entry.partition(b"\n")[2] for entry in entries]
     else:
         entries, end = unpack_entries(data, tile.width)
         exact = end == len(data)

@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Self
 from . import files
 from .config import LogHome, Settings, format_settings, read_signer
 from .errors import InputError
+from .hashing import Head
 from .journal import BATCH_BYTES, BATCH_ENTRIES
 from .keys import KeyType, SignerKey, VerifierKey
 from .memory import as_entries
 from .note import MAX_NOTE, is_key_name
+from .reader import LogReader
 from .sequencer import Sequencer
 from .snapshot import Snapshot
 from .storage import CHECKPOINT, is_url
@@ -150,7 +152,15 @@ class DurableLog(LogWriter):
     def refresh(self) -> None:
         """Finishes an interrupted append, and signs and cosigns the latest checkpoint anew."""
         with self._lock:
-            self._sequencer.refresh(sign=True)
+            self._sequencer.refresh()
+
+    def recover(self) -> Head:
+        """After a restore from a backup, publishes the entries that are newer than its checkpoint.
+
+        If the log ever signed for entries that the backup lacks, appending afterwards forks it.
+        """
+        with self._lock:
+            return self._sequencer.recover()
 
     def _commit(self, entries: list[bytes]) -> Sequence[int]:
         with self._lock:
@@ -163,6 +173,31 @@ class DurableLog(LogWriter):
         for part in (self._index, self._witnesses, self._store):
             if part is not None:
                 part.close()
+
+
+def rekey(path: files.StrPath, old_key: VerifierKey | str | None = None) -> VerifierKey:
+    """Gives a log a new key, with the same entries and origin. Stop its writers first.
+
+    `old_key`, the verifier key in use until now, is needed only if the private key is lost.
+    """
+    home = LogHome(path)
+    home.settings()
+    retired = home.retired_keys()
+    if old_key is None and not home.key_file.exists():
+        raise InputError(f"{home.key_file} is gone, so the log's old verifier key must be given")
+    retired.append(VerifierKey.parse(old_key or read_signer(home.key_file).verifier))
+    with LogReader(path, retired) as reader:
+        key = SignerKey.generate(reader.latest().checkpoint.origin)
+    # In this order, the checkpoint verifies under a listed key wherever a crash falls.
+    listing = "".join(f"{vkey}\n" for vkey in dict.fromkeys(retired))
+    files.write_file(home.retired_file, listing.encode(), overwrite=True, private=True)
+    if home.key_file.exists():
+        kept = home.private / f"key-before-{key.verifier.key_id.hex()}"
+        files.write_file(kept, home.key_file.read_bytes(), private=True)
+    files.write_file(home.key_file, f"{key.export()}\n".encode(), overwrite=True, private=True)
+    with DurableLog(path) as log:
+        log.refresh()
+    return key.verifier
 
 
 def open_writer(location: files.StrPath, *, token: str | None = None) -> LogWriter:

@@ -1,0 +1,279 @@
+"""The translog commands: each reads its arguments, makes library calls, and prints."""
+
+import json
+import logging
+import os
+import sys
+import time
+from argparse import Namespace
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from hashlib import sha256
+from io import BufferedReader
+from itertools import chain
+from pathlib import Path
+
+import translog
+
+from . import files
+from .config import MAX_SETTINGS, LogHome, Settings, read_signer
+from .console import Progress, describe
+from .errors import InputError, ProofError, SignatureError, StorageError
+from .keys import KeyType, VerifierKey
+from .lines import read_lines
+from .policy import Policy
+from .prooffile import MAX_PROOF_FILE, ProofFile
+from .reader import LogReader
+from .storage import is_url
+from .text import decode_number, decode_text, encode_base64, printable, resaved
+from .tiles import MAX_ENTRY
+
+# Other people's logs, such as Rekor v1, have entries that no bundle could hold.
+_MAX_CHECKED_ENTRY = 16 << 20
+
+
+def init(args: Namespace) -> None:
+    key = None if args.private_key is None else read_signer(args.private_key)
+    settings = Settings(storage=args.storage, deduplicate=args.deduplicate)
+    with translog.DurableLog.create(args.log, args.origin, key=key, settings=settings) as log:
+        print(log.key)
+
+
+def append(args: Namespace) -> None:
+    if bool(args.files) == (args.lines is not None):
+        raise InputError("append takes either FILE... or --lines FILE")
+    with translog.open_writer(args.log, token=_token(args)) as log:
+        if args.files:
+            _print_indexes(log.stream([_read(name, MAX_ENTRY, "an entry") for name in args.files]))
+            return
+        with _open(args.lines) as file:
+            if not file.seekable():
+                for lines in read_lines(file, args.lines):
+                    _print_indexes(log.stream(lines))
+                return
+            # A first pass finds a bad line while the log is still untouched.
+            start = file.tell()
+            for _ in read_lines(file, args.lines):
+                pass
+            file.seek(start)
+            _print_indexes(log.stream(chain.from_iterable(read_lines(file, args.lines))))
+
+
+def _print_indexes(batches: Iterable[Sequence[int]]) -> None:
+    for indexes in batches:
+        print("\n".join(map(str, indexes)), flush=True)
+
+
+def prove(args: Namespace) -> None:
+    if (args.index is None) == (args.entry is None):
+        raise InputError("prove takes either INDEX or --entry FILE")
+    # The proof carries its checkpoint, so the signature can be left to whoever checks it.
+    with LogReader(args.log, _given_policy(args)) as reader:
+        log, index = reader.latest(), args.index
+        if index is None and (index := log.find(_read(args.entry, MAX_ENTRY, "an entry"))) is None:
+            raise ProofError(f"{args.entry} is not among the log's {log.size} entries")
+        _write(log.proof_file(index).to_bytes())
+
+
+def check(args: Namespace) -> None:
+    policy = _policy(args)
+    proof = ProofFile.parse(_read(args.proof, MAX_PROOF_FILE, "a proof"))
+    entry = _read(args.entry, _MAX_CHECKED_ENTRY, "an entry")
+    try:
+        checkpoint = proof.verify(entry, policy)
+    except SignatureError:
+        raise
+    except ProofError:
+        for change, original in _originals(entry):
+            try:
+                proof.verify(original, policy)
+            except ProofError:
+                continue
+            raise ProofError(f"{args.entry} is not the logged entry, because it {change}") from None
+        raise
+    count = sum(witness in checkpoint.signers for witness in policy.witnesses)
+    cosigned = f", cosigned by {count} of {len(policy.witnesses)}" if policy.witnesses else ""
+    origin = printable(checkpoint.origin)
+    print(f"ok: entry {proof.index} is in {origin} at size {checkpoint.head.size}{cosigned}")
+
+
+def _originals(entry: bytes) -> Iterator[tuple[str, bytes]]:
+    """What the entry may have been before an editor saved it, to explain a failed check."""
+    forms = [("", entry)]
+    if change := resaved(entry):
+        with suppress(InputError):
+            forms.append((change, decode_text(entry, "").encode()))
+    for change, form in forms:
+        yield change, form
+        joint = f"{change} and " if change else ""
+        yield f"{joint}has gained a final newline", form.removesuffix(b"\n")
+        yield f"{joint}has lost its final newline", form + b"\n"
+
+
+def get(args: Namespace) -> None:
+    with LogReader(args.log, _policy(args)) as reader:
+        _write(reader.latest().entry(args.index))
+
+
+def checkpoint(args: Namespace) -> None:
+    with LogReader(args.log, _policy(args)) as reader:
+        _write(reader.latest().checkpoint.note)
+
+
+def follow(args: Namespace) -> None:
+    if not 0 < args.interval <= 86400:
+        raise InputError("--interval is a number of seconds above 0, up to a day")
+    policy = _policy(args)
+    start = None if args.start == "end" else decode_number(args.start, "--start")
+    with LogReader(args.log, policy) as reader:
+        follower = translog.Follower(reader, args.state or _default_state(policy), start)
+        _print_entries(follower, args.json)
+        while not args.once:
+            time.sleep(args.interval)
+            try:
+                _print_entries(follower, args.json)
+            except StorageError as error:
+                print(f"translog: {describe(error)}; trying again", file=sys.stderr)
+
+
+def _print_entries(follower: "translog.Follower", as_json: bool) -> None:
+    for batch in follower.poll():
+        for index, entry in enumerate(batch.entries, batch.start):
+            if as_json:
+                print(json.dumps({"index": index, "entry": encode_base64(entry)}))
+            else:
+                print(f"{index}\t{printable(entry)}")
+        sys.stdout.flush()
+
+
+def _default_state(policy: Policy) -> Path:
+    """Named by the log's keys, not its address, so that two mirrors are held to one history."""
+    identity = repr((sorted(map(str, policy.log_keys)), policy.origin))
+    base = os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state"
+    return Path(base, "translog", f"follow-{sha256(identity.encode()).hexdigest()[:16]}.json")
+
+
+def fsck(args: Namespace) -> None:
+    with Progress("checking entries") as progress:
+        report = translog.fsck(args.log, _policy(args), repair=args.repair, progress=progress)
+    for damage in report.damage:
+        state = " (rebuilt)" if damage.repaired else ""
+        print(f"{damage.path} {printable(damage.problem)}{state}")
+    if left := [damage for damage in report.damage if not damage.repaired]:
+        others = f" (the first of {len(left)} faults)" if left[1:] else ""
+        rebuildable = all(damage.repairable for damage in left)
+        advice = "--repair can rebuild that" if rebuildable else "that needs a backup or a mirror"
+        raise ProofError(f"{left[0].path} {left[0].problem}{others}: {advice}")
+    head = report.checkpoint.head
+    print(f"ok: {head.size} entries, root {encode_base64(head.root)}")
+
+
+def serve(args: Namespace) -> None:
+    announce = _start_server("log")
+    settings, token = LogHome(args.log).settings(), _token(args)
+    settings = replace(settings, deduplicate=settings.deduplicate or args.deduplicate)
+    if token is None and args.host not in ("127.0.0.1", "::1", "localhost"):
+        print("translog: there is no token, so anyone who can connect can add", file=sys.stderr)
+    with translog.DurableLog(args.log, settings=settings) as log:
+        app = translog.LogApp(log, token=token, queue=args.queue)
+        translog.serve(app, args.host, args.port, announce)
+
+
+def key(args: Namespace) -> None:
+    print(read_signer(LogHome(args.log).key_file).verifier)
+
+
+def rekey(args: Namespace) -> None:
+    print(translog.rekey(args.log, None if args.old_key is None else _keys([args.old_key])[0]))
+
+
+def recover(args: Namespace) -> None:
+    with translog.DurableLog(args.log) as log:
+        print(f"ok: {log.recover().size} entries are published")
+
+
+def witness_init(args: Namespace) -> None:
+    kind = KeyType.ML_DSA_44 if args.ml_dsa else KeyType.COSIGNATURE
+    print(translog.Witness.create(args.directory, args.name, kind).key)
+
+
+def witness_trust(args: Namespace) -> None:
+    for vkey in _keys([args.key]):
+        translog.Witness(args.directory).trust(vkey, args.origin)
+
+
+def witness_key(args: Namespace) -> None:
+    print(translog.Witness(args.directory).key)
+
+
+def witness_serve(args: Namespace) -> None:
+    announce = _start_server("witness")
+    app = translog.WitnessApp(translog.Witness(args.directory))
+    translog.serve(app, args.host, args.port, announce)
+
+
+def _start_server(what: str) -> Callable[[str], None]:
+    from .asgi import require_server
+
+    require_server()
+    logging.basicConfig(format="%(asctime)s translog: %(message)s")
+    return lambda url: print(f"serving the {what} at {url}", flush=True)
+
+
+def _keys(values: Sequence[str]) -> list[VerifierKey]:
+    keys = []
+    for value in values:
+        if not os.path.exists(value):
+            keys.append(VerifierKey.parse(value))
+            continue
+        try:
+            lines = files.read_text(value, MAX_SETTINGS, "a file of keys").split()
+            keys += map(VerifierKey.parse, lines or [""])
+        except InputError as error:
+            raise InputError(f"{value}: {error}") from None
+    return keys
+
+
+def _given_policy(args: Namespace) -> Policy | None:
+    if args.key or args.witness or args.quorum is not None or args.origin or args.policy:
+        return _policy(args)
+    return None
+
+
+def _policy(args: Namespace) -> Policy:
+    if args.policy is not None:
+        if args.key or args.witness or args.quorum is not None or args.origin:
+            raise InputError("--policy replaces --key, --witness, --quorum and --origin")
+        return Policy.parse(files.read_text(args.policy, MAX_SETTINGS, "a policy"))
+    keys = _keys(args.key)
+    if not keys:
+        if "log" not in args or is_url(args.log) or not LogHome(args.log).key_file.exists():
+            raise InputError("the log's verifier key is needed: give --key VKEY or --policy FILE")
+        keys = [read_signer(LogHome(args.log).key_file).verifier]
+    return Policy(keys, _keys(args.witness), args.quorum, args.origin)
+
+
+def _token(args: Namespace) -> str | None:
+    if args.token_file is not None:
+        return files.read_text(args.token_file, 4096, "a token").strip()
+    return os.environ.get("TRANSLOG_TOKEN")
+
+
+@contextmanager
+def _open(name: str) -> Iterator[BufferedReader]:
+    with open(sys.stdin.fileno() if name == "-" else name, "rb", closefd=name != "-") as file:
+        yield file
+
+
+def _read(name: str, limit: int, what: str) -> bytes:
+    with _open(name) as file:
+        return files.read_limited(file, "standard input" if name == "-" else name, limit, what)
+
+
+def _write(data: bytes) -> None:
+    """Exact bytes for a file or a pipe. A terminal gets only text."""
+    if sys.stdout.isatty():
+        print("\n".join(map(printable, data.removesuffix(b"\n").split(b"\n"))))
+    else:
+        sys.stdout.buffer.write(data)
