@@ -1,0 +1,19 @@
+"""The TPM trustee, on a swtpm of its own."""
+
+from contextlib import contextmanager
+
+from tests.tpm.machine import Machine
+
+
+@contextmanager
+def rig(folder):
+    with Machine(folder) as machine:
+        device = machine.device
+        forget = device.restart
+
+        def restart():
+            forget()
+            machine.power_cycle()
+
+        device.restart, device.options = restart, machine.options
+        yield device

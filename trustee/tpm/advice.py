@@ -1,0 +1,75 @@
+"""Turns a TSS response code into what the user should do."""
+
+from trustee.tpm.errors import TpmError
+from trustee.tpm.settings import password_variable
+
+_LAYER = 0xFF0000
+_TCTI_LAYER = 0x0A0000
+_FORMAT_ONE = 0x080
+
+# VALUE, SIZE, INSUFFICIENT, INTEGRITY, ECC_POINT and, for bad padding in some versions of libtpms,
+# FAILURE. A TPM that has really failed also refuses whatever comes next.
+BAD_CIPHERTEXT = (0x084, 0x095, 0x09A, 0x09F, 0x0A7, 0x101)
+_WRONG_PASSWORD = (0x08E, 0x0A2)
+
+_DISABLED = "a hierarchy of the TPM is disabled. Enable storage and endorsement in the firmware"
+_NO_SLOT = (
+    "another program has filled the TPM's working memory. Use the resource manager, "
+    "tpm:device:/dev/tpmrm0, or reboot"
+)
+_ADVICE = {
+    0x01E: "this is not a TPM 2.0. Some firmware can switch a TPM from 1.2 to 2.0",
+    0x085: _DISABLED,
+    0x100: "the TPM has not been started. Run `tpm2_startup -c`, or reboot",
+    0x101: "the TPM reports an internal failure. Power the machine off and on",
+    0x120: _DISABLED,
+    0x14B: (
+        "the TPM's NV storage is full, and a trustee needs two persistent keys and one index. "
+        "See what it holds with `tpm2_getcap handles-persistent` and `tpm2_getcap "
+        "handles-nv-index`, and remove what you no longer need"
+    ),
+    0x14C: "another program took the same handle at the same moment. Try again",
+    0x902: _NO_SLOT,
+    0x903: _NO_SLOT,
+    0x905: _NO_SLOT,
+    0x920: "the TPM is slowing writes to spare its NV storage. Wait a little and try again",
+    0x921: (
+        "the TPM is in dictionary-attack lockout. Leave it powered on until its recovery time has "
+        "passed, or run `tpm2_dictionarylockout --clear-lockout`. Do not clear the TPM: that "
+        "destroys the trustee's keys"
+    ),
+    0x923: "the TPM's NV storage is unavailable for now. Try again, or reboot",
+}
+
+
+class Refused(TpmError):
+    """The TPM answered with an error, so the command had no effect."""
+
+    def __init__(self, message: str, code: int) -> None:
+        super().__init__(message)
+        self.code = code
+
+
+def unreachable(tcti: str) -> TpmError:
+    if tcti.startswith("device:"):
+        hint = "If another program has it open, use /dev/tpmrm0, which can be shared"
+    else:
+        hint = "Start it, and check the address and that its TCTI library is installed"
+    return TpmError(f"no TPM answers at {tcti!r}. {hint}")
+
+
+def explain(rc: int, text: str, *, tcti: str, doing: str, hierarchy: str | None) -> TpmError:
+    if rc & _LAYER == _TCTI_LAYER:
+        return unreachable(tcti)
+    if rc & _LAYER not in (0, 0x0B0000, 0x0C0000):  # a resource manager's codes are the TPM's
+        return TpmError(f"cannot {doing}: {text}. Check that {tcti!r} is a running TPM 2.0")
+    code = rc & (_FORMAT_ONE | 0x3F if rc & _FORMAT_ONE else 0xFFF)
+    if code in _WRONG_PASSWORD and hierarchy:
+        variable = password_variable(hierarchy)
+        advice = (
+            f"the TPM's {hierarchy} password is missing or wrong. Put it in a file and name that "
+            f"in {variable}_FILE, or set {variable}"
+        )
+    else:
+        advice = _ADVICE.get(code, f"the TPM answered {rc:#x} ({text})")
+    return Refused(f"cannot {doing}: {advice}", code)

@@ -1,0 +1,161 @@
+"""`tpm:TCTI`: the shared rules run on the host, over keys and a root that the TPM keeps."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from trustee.card import Card, KindId, wrap_label
+from trustee.core import Backend
+from trustee.errors import Code, DamagedError, InputError, RefusedError
+from trustee.rules import State
+from trustee.tpm import activation, advice, folder, install, nv, settings
+from trustee.tpm import structures as tpm
+from trustee.tpm.certification import verify_certification
+from trustee.tpm.chip import Chip
+from trustee.tpm.errors import TpmError
+from trustee.tpm.folder import Folder
+from trustee.tpm.nv import Inventory
+from trustee.tpm.recorder import Recorder
+
+_BLANK = (
+    "if this TPM had a trustee, it has been cleared or reset, and those keys are gone for good: "
+    "decrypt with the other trustees, and seal again to a new card"
+)
+
+
+@dataclass(frozen=True)
+class _Found:
+    """A trustee whose keys have been seen to be in place."""
+
+    index: int
+    inventory: Inventory
+    folder: Folder
+
+
+class TpmBackend(Backend):
+    kind = KindId.TPM
+    interactive = True
+
+    def __init__(self, tcti: str, root: Path, *, allow_unaudited: bool = False) -> None:
+        self.chip = Chip(tcti)
+        self._root = root
+        self._allow_unaudited = allow_unaudited
+        self._found: _Found | None = None
+        self._card_hash = b""
+
+    def close(self) -> None:
+        self._found = None
+        self.chip.close()
+
+    @contextmanager
+    def lock(self, *, creating: bool) -> Iterator[None]:
+        with folder.locked(self._root, creating=creating):
+            try:
+                yield
+            except TpmError:
+                self.close()  # whatever went wrong, look at the TPM afresh next time
+                raise
+
+    def load(self) -> State | None:
+        stored = self._read()
+        if stored is None:
+            self._found, self.note = None, _BLANK
+            return None
+        index, data = stored
+        if not data[nv.STATE_OFFSET :].strip(b"\0"):
+            raise DamagedError("`trustee init` was interrupted: run `trustee reset`, then init")
+        try:
+            inventory = Inventory.decode(data)
+            state = State.decode(nv.unpack(data[nv.STATE_OFFSET :], "its state"))
+        except InputError as error:
+            raise DamagedError(f"the TPM's NV index {index:#x} is damaged: {error}") from None
+        if self._found is None or self._found.inventory != inventory:
+            self._found = self._look(index, inventory)
+        if not self._found.folder.path.is_dir():
+            # A second ledger elsewhere would leave gaps in both, and would have its own lock.
+            raise TpmError(
+                f"this TPM's trustee has no files in {self._root}. Run as the user who made it, "
+                f"or point {settings.STATE_VARIABLE} at them. If they are lost, make the folder "
+                f"{self._found.folder.path.name} there; older envelopes then audit as cannot tell"
+            )
+        self._card_hash = state.card_hash
+        self.note = "with command audit" if inventory.audited else "WITHOUT command audit"
+        return state
+
+    def _read(self) -> tuple[int, bytes] | None:
+        if self._found is not None:
+            try:
+                return self._found.index, self.chip.read(self._found.index, nv.SIZE)
+            except advice.Refused:
+                self._found = None  # it may have been reset or cleared since
+        index = install.find_index(self.chip)
+        return None if index is None else (index, install.read_index(self.chip, index))
+
+    def _look(self, index: int, inventory: Inventory) -> _Found:
+        for handle, name in [
+            (inventory.wrap_handle, inventory.wrap_name),
+            (inventory.sign_handle, inventory.sign_name),
+        ]:
+            if tpm.name(self.chip.public(handle) or b"") != name:
+                raise DamagedError(
+                    f"its key at {handle:#x} has been removed from the TPM and cannot be brought "
+                    "back. `trustee reset` removes the rest"
+                )
+        return _Found(index, inventory, Folder(self._root, inventory.sign_name))
+
+    @property
+    def _here(self) -> _Found:
+        if self._found is None:
+            raise RefusedError(Code.BLANK)
+        return self._found
+
+    def create(self, origin: str, log_key: bytes, owner_key: bytes) -> Card:
+        chip = self.chip
+        card = install.install(chip, self._root, origin, log_key, owner_key, self._allow_unaudited)
+        if stored := self._read():
+            self._found = self._look(stored[0], Inventory.decode(stored[1]))
+        return card
+
+    def store(self, state: State) -> None:
+        self.chip.write(self._here.index, nv.pack(state.encode()), nv.STATE_OFFSET)
+
+    def card(self) -> Card:
+        path = self._here.folder.card
+        try:
+            if (card := Card.load(path)).hash == self._card_hash:
+                return card
+        except InputError:
+            pass
+        raise TpmError(f"the trustee's own card is missing or wrong. Copy its card to {path}")
+
+    def unwrap(self, record_id: bytes, wrapped: bytes, index: int) -> bytes | None:
+        inventory = self._here.inventory
+        if len(wrapped) != tpm.MODULUS_SIZE:
+            return None
+        if not inventory.audited:
+            return self.chip.decrypt(inventory.wrap_handle, wrapped, wrap_label(record_id))
+        return self._recorder().decrypt(record_id, wrapped, index)
+
+    def attest(self, nonce: bytes, statement: bytes) -> tuple[bytes, bytes]:
+        inventory = self._here.inventory
+        signature = self.chip.sign(inventory.sign_handle, statement)
+        return signature, self._recorder().reading(nonce).encode() if inventory.audited else b""
+
+    def _recorder(self) -> Recorder:
+        return Recorder(self.chip, self._here.inventory, self._here.folder)
+
+    def history(self, offset: int, length: int) -> tuple[int, bytes]:
+        return self._here.folder.length(), self._here.folder.read(offset, length)
+
+    def evidence(self, query: bytes) -> bytes:
+        certificates = verify_certification(self.card()).certificates
+        if not certificates:
+            raise RefusedError(Code.FAILED, "its card has no endorsement certificate")
+        return activation.activate(
+            self.chip, self._here.inventory.sign_handle, certificates[0], query
+        )
+
+    def destroy(self) -> None:
+        self._found = None
+        install.uninstall(self.chip, self._root)

@@ -1,0 +1,153 @@
+"""What a subject checks of a TPM trustee. It talks to any `Device`, and needs no TPM library."""
+
+from collections.abc import Iterator
+
+from trustee.binary import Cursor
+from trustee.card import Card
+from trustee.device import Device, attest_freshly
+from trustee.errors import DeviceError, InputError, RefusedError, TrusteeError
+from trustee.kinds import Connect, Evidence
+from trustee.options import Options
+from trustee.tpm import endorsement, ledger
+from trustee.tpm.certification import Certification, Keys, verify_certification
+from trustee.tpm.errors import EvidenceError
+from trustee.tpm.structures import Reading, Signed
+
+_BATCH = 64 * ledger.SLOT_SIZE
+
+
+def notices(card: Card, options: Options) -> list[str]:
+    try:
+        certification = verify_certification(card)
+    except TrusteeError:
+        return []  # check_card and examine say what is wrong
+    found = []
+    if certification.start is None:
+        found.append("this TPM runs WITHOUT command audit, so its host can decrypt unseen")
+    if not certification.certificates:
+        found.append("the card has no endorsement certificate: nothing shows that a TPM made it")
+    elif endorsement.model(certification.certificates[0]) == "swtpm":
+        found.append("this is swtpm, a software TPM for tests: its host can read its keys")
+    if certification.certificates and not options.tpm_roots:
+        found.append("no --tpm-root was given, so the TPM's maker has not been checked")
+    return found
+
+
+def check_card(card: Card, device: Device | None, options: Options) -> list[str]:
+    certification = verify_certification(card)
+    notes = []
+    if options.tpm_roots:
+        _check_maker(certification, options)
+    if device is not None and certification.certificates:
+        _challenge(certification, device)
+        if options.tpm_roots:
+            notes.append("both keys are in a TPM that a given root vouches for, and cannot leave")
+    if device is not None and device.local and certification.start:
+        notes.append(
+            "command audit is TPM-wide: if another program uses RSA_Decrypt on this TPM or reads "
+            "its audit, envelopes sealed before then will audit as cannot tell"
+        )
+    return notes
+
+
+def _check_maker(certification: Certification, options: Options) -> None:
+    roots = [root for bundle in options.tpm_roots for root in endorsement.load_roots(bundle)]
+    endorsement.verify_chain(certification.certificates, roots)
+
+
+def _challenge(certification: Certification, device: Device) -> None:
+    name = certification.keys.sign_name
+    challenge = endorsement.make_challenge(certification.certificates[0], name)
+    try:
+        answer = device.evidence(challenge.request)
+    except (DeviceError, RefusedError) as error:
+        raise EvidenceError(f"it did not answer the credential challenge: {error}") from None
+    challenge.verify(answer)
+
+
+def _prove_genuine(certification: Certification, device: Device, options: Options) -> None:
+    if options.tpm_roots:
+        _check_maker(certification, options)
+        _challenge(certification, device)
+
+
+def _reading(keys: Keys, encoded: bytes, what: str) -> Reading:
+    fields = Cursor(encoded, what)
+    signed = Signed.take(fields)
+    fields.end()
+    return keys.verify_reading(signed, what)
+
+
+def anchor(card: Card, connect: Connect, options: Options) -> bytes:
+    """A signed reading from now. Without one, audits start from the card's, which is also safe."""
+    certification = verify_certification(card)
+    if certification.start is None and not options.tpm_roots:
+        return b""
+    try:
+        with connect(card) as device:
+            _prove_genuine(certification, device, options)
+            if certification.start is None:
+                return b""
+            _, attestation = attest_freshly(device, card)
+    except (DeviceError, RefusedError, InputError):
+        if options.tpm_roots:
+            raise  # proof was asked for
+        return b""
+    _reading(certification.keys, attestation.evidence, "its audit reading")
+    return attestation.evidence
+
+
+def examine(
+    card: Card, anchor: bytes, nonce: bytes, evidence: bytes, device: Device, options: Options
+) -> Evidence:
+    """Accounts for every use of the key since the anchor.
+
+    No doubt stops the search for uses, since one under the subject's label outranks a quorum.
+    """
+    certification = verify_certification(card)
+    keys, doubts = certification.keys, []
+    try:
+        _prove_genuine(certification, device, options)
+    except TrusteeError as error:
+        doubts.append(str(error))
+    if certification.start is None:
+        return Evidence(doubts=doubts)
+
+    first = start = keys.verify_reading(certification.start, "the card's starting reading")
+    last = None
+    try:
+        # The record id covers the anchor, so no use under this label can come before it.
+        if anchor and (later := _reading(keys, anchor, "the anchor")).counter >= first.counter:
+            start = later
+        last = _reading(keys, evidence, "its audit reading")
+        doubts += _stale(start, last, nonce)
+    except TrusteeError as error:
+        doubts.append(str(error))
+
+    slots = _slots(device, (start.counter - first.counter) * ledger.SLOT_SIZE, doubts)
+    end = last.counter if last else start.counter + ledger.MAX_USES
+    found = ledger.account(keys, start.counter, end, slots)
+    return Evidence(found.uses, doubts + (found.doubts if last else []))
+
+
+def _stale(start: Reading, last: Reading, nonce: bytes) -> Iterator[str]:
+    if last.nonce != nonce:
+        yield "its audit reading is not fresh"
+    if last.firmware != start.firmware:
+        yield "the TPM's firmware has changed"
+    if last.digest:
+        yield "the TPM's audit digest holds a command that nothing explains"
+
+
+def _slots(device: Device, offset: int, doubts: list[str]) -> Iterator[bytes]:
+    while True:
+        try:
+            batch = device.history(offset, _BATCH)
+        except TrusteeError as error:
+            doubts.append(f"it withheld its ledger: {error}")
+            return
+        for at in range(0, len(batch), ledger.SLOT_SIZE):
+            yield batch[at : at + ledger.SLOT_SIZE]
+        if len(batch) < _BATCH:
+            return
+        offset += _BATCH
