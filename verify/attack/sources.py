@@ -1,0 +1,177 @@
+"""Where a message, row or event can come from: the strands, and the parts of their outputs."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from verify import model as m
+from verify.attack.case import Case
+from verify.attack.strands import Explorer, Strand
+from verify.attack.trusted.judge import public_variables
+from verify.attack.trusted.knowledge import Knowledge
+from verify.attack.trusted.machine import usable
+from verify.attack.trusted.terms import (
+    FAIL,
+    Head,
+    Hole,
+    Scope,
+    Substitution,
+    Term,
+    holes,
+    symbols,
+    walk,
+)
+
+LAYERS = 4  # of encryption that the attacker takes off one message
+
+
+class Part(NamedTuple):
+    """A term that the attacker gets out of a message, if it knows the `keys`."""
+
+    term: Term
+    known: Substitution
+    keys: tuple[Term, ...] = ()
+    hints: tuple[tuple[m.Function, tuple[Term, ...]], ...] = ()
+
+
+class Source(NamedTuple):
+    strand: Strand
+    terms: tuple[Term, ...]  # what it offers
+    part: Part | None
+    holes: list[Hole]
+
+
+class Sources:
+    def __init__(self, case: Case) -> None:
+        claim = case.statement.claim
+        secret = claim if isinstance(claim, m.Secret) else m.Secret(())
+        public = {*secret.public, *public_variables(case.model, case.statement)}
+        explorer = Explorer(case, {*secret.variables, *public})
+        self.theory = case.theory
+        self.sessions = explorer.sessions
+        self.work = explorer.nodes
+        self.public = Knowledge(case.model, case.theory)  # what is known from the start
+        self._openers: dict[Head, list[tuple[m.Function, m.Rule, int]]] = {}
+        self._open: set[tuple[Head, int]] = set()  # the arguments that some rule gives away
+        for function, rule in self.public.rules:
+            self._study(function, rule)
+        self.kinds: dict[str, list[Source]] = {}
+        self._exposed: set[Head] = set()
+        self._cache: dict[tuple[str, tuple[Term, ...]], list[Source]] = {}
+        for _, rule in self.public.rules:
+            self._exposed |= {s for s in symbols([rule.result]) if isinstance(s, m.Function)}
+        for strand in explorer.strands:
+            node, values = strand.steps[-1][:2]
+            if isinstance(node, m.Insert):
+                for value in values[0].args:
+                    self._expose(value)
+            elif not isinstance(node, m.Event):
+                self._expose(values[-1])
+        kinds: dict[type, str] = {m.Output: "mess", m.Insert: "table", m.Event: "event"}
+        for strand in explorer.strands:
+            node, values = strand.steps[-1][:2]
+            if isinstance(node, m.Output) or node in public:
+                self._add_parts(strand)
+            if node in secret.variables or type(node) in kinds:
+                self._add(kinds.get(type(node), "bound"), strand, values, None)
+
+    def _study(self, function: m.Function, rule: m.Rule) -> None:
+        revealed = {s for s in symbols([rule.result]) if isinstance(s, m.Var)}
+        secretive = any(isinstance(s, m.Function) and s.private for s in symbols([rule.result]))
+        for position, argument in enumerate(rule.arguments):
+            if isinstance(argument, m.App) and (secretive or revealed & set(symbols([argument]))):
+                self._openers.setdefault(argument.function, []).append((function, rule, position))
+        work = list(rule.arguments)
+        for node in work:
+            if isinstance(node, m.App):
+                for position, argument in enumerate(node.args):
+                    if revealed & set(symbols([argument])):
+                        self._open.add((node.function, position))
+                        work.append(argument)
+
+    def _expose(self, term: Term) -> None:
+        self._exposed.add(term.head)
+        for position, arg in enumerate(term.args):
+            if transparent(term) or (term.head, position) in self._open:
+                self._expose(arg)
+
+    def sealed(self, term: Term) -> bool:
+        """Whether it is a name that no message carries where it could be taken out."""
+        head = term.head
+        private = isinstance(head, m.New) or (isinstance(head, m.Function) and head.private)
+        return private and head not in self._exposed
+
+    def _add(self, kind: str, strand: Strand, terms: tuple[Term, ...], part: Part | None) -> None:
+        every = [*(value for step in strand.steps for value in step.values), *strand.tests, *terms]
+        if part is not None:
+            every += [*part.keys, *(arg for _, args in part.hints for arg in args)]
+        unknown = holes(every, part.known if part else None)
+        self.kinds.setdefault(kind, []).append(Source(strand, terms, part, unknown))
+        self.work += len(strand.steps) // 4
+
+    def _add_parts(self, strand: Strand) -> None:
+        given: set[Term] = set()  # what the attacker sent is of no use when it comes back
+        for step in strand.steps:
+            if isinstance(step.node, m.Input) and self.public.recipe(step.values[0]):
+                work = [step.values[1]]
+                for term in work:
+                    work += term.args if transparent(term) else ()
+                given.update(work)
+        *channel, message = strand.steps[-1].values
+        for part in self.parts(Part(message, {}, tuple(channel)), given):
+            if not any(map(self.sealed, self.theory.resolve_all(part.keys, part.known))):
+                self._add("attacker", strand, (self.theory.resolve(part.term, part.known),), part)
+
+    def parts(self, whole: Part, useless: set[Term], layers: int = LAYERS) -> Iterator[Part]:
+        theory, term = self.theory, walk(whole.term, whole.known)
+        if term in useless or (term.ground and self.public.recipe(term)):
+            return
+        if transparent(term):
+            for arg in term.args:
+                yield from self.parts(whole._replace(term=arg), useless, layers)
+            return
+        yield whole
+        for function, rule, position in self._openers.get(term.head, ()) if layers else ():
+            scope: Scope = {}
+            args, result = theory.build_all(rule.arguments, scope), theory.build(rule.result, scope)
+            if result is FAIL:
+                continue
+            for known in theory.unify([(args[position], term)], whole.known, fuel=0):
+                keys = tuple(a for n, a in enumerate(args) if n != position and a is not FAIL)
+                if not any(self._certain(key, result, known) for key in keys):
+                    part = Part(result, known, whole.keys + keys, (*whole.hints, (function, args)))
+                    yield from self.parts(part, useless, layers - 1)
+
+    def _certain(self, key: Term, result: Term, known: Substitution) -> bool:
+        """Whether the rule gives back only what it needs."""
+        return self.theory.resolve(key, known) is self.theory.resolve(result, known)
+
+    def candidates(self, kind: str, terms: tuple[Term, ...]) -> list[Source]:
+        """The sources that could give these terms."""
+        if (kind, terms) not in self._cache:
+            found = []
+            for source in self.kinds.get(kind, ()):
+                a, b = source.terms[-1], terms[-1]
+                if (
+                    a.head == b.head
+                    or isinstance(a, Hole)
+                    or isinstance(b, Hole)
+                    or self._loose(a, b)
+                ):
+                    self.work += 1
+                    pairs = zip(source.terms, terms, strict=True)
+                    if next(self.theory.unify(pairs, {}, fuel=1), None) is not None:
+                        found.append(source)
+            self._cache[kind, terms] = found
+        return self._cache[kind, terms]
+
+    def _loose(self, a: Term, b: Term) -> bool:
+        rules = self.theory.rules
+        return a.head in rules or b.head in rules or isinstance(a.head, int)
+
+
+def transparent(term: Term) -> bool:
+    """Whether knowing the term is the same as knowing its arguments."""
+    head = term.head
+    return isinstance(head, int) or (isinstance(head, m.Function) and head.data and usable(head))
