@@ -1,6 +1,6 @@
 """What an audit finds, and its three answers."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from typing import Any, Self
@@ -11,6 +11,8 @@ from trustee.record import Header, Request
 
 EXCERPT = 1200
 """Bytes kept of an entry: one more than the longest request, so a longer one stays invalid."""
+
+_FEW = 6
 
 
 class Verdict(Enum):
@@ -121,25 +123,30 @@ def mentions(entry: bytes, record_id: bytes) -> bool:
 
 
 class Sieve:
-    """Finds record ids, raw or in hex, at any offset, in time that is the same for any number.
+    """Finds record ids, raw or in hex, at any offset.
 
-    Any 32 bytes hold a whole 8-byte word that starts at a multiple of 24, so only those words
-    are looked up. Every hit is then confirmed.
+    A few ids are searched for one by one. For more, note that any 32 bytes hold a whole 8-byte
+    word that starts at a multiple of 24: looking up only those costs the same for any number.
     """
 
-    def __init__(self, record_ids: Iterable[bytes]) -> None:
-        self._ids: dict[int, set[bytes]] = {}
-        for record_id in record_ids:
+    def __init__(self, record_ids: Collection[bytes]) -> None:
+        self._ids = list(record_ids)
+        self._words: dict[int, set[bytes]] = {}
+        for record_id in self._ids if len(self._ids) > _FEW else ():
             for spelling in _spellings(record_id):
                 for at in range(24):
                     word = memoryview(spelling[at : at + 8]).cast("Q")[0]
-                    self._ids.setdefault(word, set()).add(record_id)
+                    self._words.setdefault(word, set()).add(record_id)
 
     def search(self, entries: Sequence[bytes]) -> Iterator[tuple[int, bytes]]:
         """Yield the position of each entry that contains a record id, with that id."""
-        joined = b"".join(entries)
-        words = memoryview(joined)[: len(joined) // 8 * 8].cast("Q")[::3]
-        for record_id in {i for word in self._ids.keys() & words for i in self._ids[word]}:
+        for record_id in self._candidates(b"".join(entries)):
             for position, entry in enumerate(entries):
                 if mentions(entry, record_id):
                     yield position, record_id
+
+    def _candidates(self, data: bytes) -> set[bytes]:
+        if not self._words:
+            return {record_id for record_id in self._ids if mentions(data, record_id)}
+        words = memoryview(data)[: len(data) // 8 * 8].cast("Q")[::3]
+        return {record_id for word in self._words.keys() & words for record_id in self._words[word]}

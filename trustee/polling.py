@@ -12,6 +12,7 @@ from trustee.device import Device
 from trustee.kinds import Connect
 
 T = TypeVar("T")
+_PAUSES = (0.1, 0.3, 0.8)
 
 
 class Poll(Generic[T]):
@@ -80,7 +81,7 @@ class Poll(Generic[T]):
 
 def latest_covering(reader: translog.LogReader, size: int) -> translog.Snapshot:
     """The latest checkpoint, after a short wait for a cache that is behind `size`."""
-    for pause in (0.1, 0.3, 0.8):
+    for pause in _PAUSES:
         if (snapshot := reader.latest()).size >= size:
             return snapshot
         time.sleep(pause)

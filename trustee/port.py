@@ -113,6 +113,9 @@ class SerialDevice(Device):
                     return reply
                 self._check_for_boot_stage(heard)
                 wait *= 2
+                if message[1:2] == bytes([wire.Type.CHALLENGE]):
+                    # Each copy replaces the nonce, so only the answer to the last one will do.
+                    request = frame(tag := os.urandom(4), message)
             except DeviceError as error:
                 if self._port is not None:
                     raise

@@ -1,0 +1,220 @@
+"""The serial client and the server, on ptys and loopback ports that the tests open."""
+
+import errno
+import os
+import select
+import socket
+import threading
+import tty
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+
+import pytest
+
+import trustee
+from tests.trustee.support import SECRET
+from trustee import Code, Condition, DeviceError, Options, RefusedError, serving, wire
+from trustee.conformance import conform
+from trustee.framing import Deframer, frame
+from trustee.serving import Server
+
+QUICK = Options(timeout=0.3)
+PATIENT = Options(timeout=60)
+
+
+@contextmanager
+def line(respond):
+    """A pty whose far end writes `respond(tag, message)` for each frame."""
+    master, slave = os.openpty()
+    tty.setraw(slave)
+    over = threading.Event()
+
+    def run():
+        deframer = Deframer()
+        while not over.is_set():
+            if select.select([master], [], [], 0.02)[0]:
+                for tag, message in deframer.feed(os.read(master, 9000)):
+                    os.write(master, respond(tag, message))
+
+    (thread := threading.Thread(target=run)).start()
+    try:
+        yield os.ttyname(slave)
+    finally:
+        over.set()
+        thread.join()
+        os.close(master)
+        os.close(slave)
+
+
+@pytest.fixture
+def hasty(monkeypatch):
+    monkeypatch.setattr("trustee.port._FIRST_WAIT", 0.02)
+    monkeypatch.setattr("trustee.port._SLOWEST", 10**6)
+
+
+def test_noise_echoes_old_replies_and_reboots_are_ridden_out(world, hasty):
+    device = world.devices[0]
+    faults = iter(
+        [
+            lambda tag, message, reply: b"",
+            lambda tag, message, reply: frame(tag, reply)[:30] + b"booting...\r\n",
+            lambda tag, message, reply: frame(tag, reply).replace(b"example", b"exbmple"),
+            lambda tag, message, reply: frame(b"old!", wire.refusal(1)) + frame(tag, message),
+        ]
+    )
+
+    def respond(tag, message):
+        fault = next(faults, lambda tag, message, reply: b"\xffnoise" + frame(tag, reply))
+        return fault(tag, message, device.exchange(message))
+
+    with line(respond) as port, trustee.open_device(port, PATIENT) as client:
+        assert client.status() == device.status()
+    assert next(faults, None) is None
+
+
+def test_every_operation_is_safe_when_its_first_reply_is_lost(world, hasty):
+    device = trustee.open_device(f"sim:{world.folder}/far")
+    seen = set()
+
+    def respond(tag, message):
+        reply = frame(tag, device.exchange(message))
+        # Each copy of a challenge has a new tag, so none would ever get through.
+        if tag in seen or message[1] == wire.Type.CHALLENGE:
+            return reply
+        seen.add(tag)
+        return b""
+
+    with line(respond) as port:
+        with trustee.open_device(port, PATIENT) as client:
+            card = trustee.init(client, world.log.key, owner=world.owner.public)
+        remote = {"trustees": [card], "connect": None, "options": PATIENT}
+        assert world.open(world.seal(**remote)[0], **remote) == SECRET
+        with trustee.open_device(port, PATIENT) as client:
+            with pytest.raises(RefusedError, match="owner's signature"):
+                client.reset(world.reader)
+            with pytest.raises(trustee.InputError, match="--owner"):
+                client.reset()
+            client.pin(world.reader.public.sign_key, world.owner)
+            assert device.status().log_key == world.reader.public.sign_key
+            client.reset(world.owner)
+    assert device.status().condition == Condition.BLANK
+
+
+def test_a_late_answer_to_a_repeated_challenge_is_not_used(world, hasty):
+    held = []
+
+    def respond(tag, message):
+        reply = frame(tag, world.devices[0].exchange(message))
+        if message[1] != wire.Type.CHALLENGE:
+            return reply
+        held.append(reply)
+        return b"".join(held) if len(held) > 1 else b""
+
+    with line(respond) as port, trustee.open_device(port, PATIENT) as client:
+        client.reset(world.owner)
+    assert world.devices[0].status().condition == Condition.BLANK
+
+
+def test_the_model_holds_over_a_line(tmp_path):
+    device = trustee.open_device(f"sim:{tmp_path}")
+    with line(lambda tag, message: frame(tag, device.exchange(message))) as port:
+        with trustee.open_device(port, PATIENT) as client:
+            report = conform(client)
+    assert len(report.decisions) > 100
+    assert len(report.unchecked) == 2
+
+
+@pytest.mark.parametrize(
+    ("answer", "advice"),
+    [
+        (b"", "may not be a trustee: check the port"),
+        (b"$GPGGA,123519\r\n", "answers, but not as a trustee"),
+        (b"\0translog-boot blank\r\nC", "no firmware: run `trustee flash`"),
+        (b"\0translog-boot damaged\r\n", "is damaged"),
+    ],
+)
+def test_a_device_that_is_not_a_trustee(answer, advice):
+    # The far end's thread may be slow to answer on a loaded machine.
+    options = Options(timeout=2) if answer else QUICK
+    with line(lambda *_: answer) as port, trustee.open_device(port, options) as client:
+        with pytest.raises(DeviceError, match=advice):
+            client.status()
+
+
+def test_ports_that_cannot_be_opened(tmp_path, monkeypatch):
+    (tmp_path / "file").write_text("kept")
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        for address, advice in [
+            (f"{tmp_path}/ttyUSB9", "there is no port .* `trustee ports`"),
+            (f"{tmp_path}/file", "not a serial port"),
+            (f"{tmp_path}", "write sim:"),
+            (f"socket://127.0.0.1:{unused.getsockname()[1]}", "start `trustee serve`"),
+            ("socket://127.0.0.1", "socket://HOST:PORT"),
+            ("nonsense://x", "not a serial port or a pyserial URL"),
+            ("", "a device is"),
+        ]:
+            with pytest.raises(trustee.TrusteeError, match=advice):
+                trustee.open_device(address, QUICK)
+    assert (tmp_path / "file").read_text() == "kept"
+
+    def denied(path, *_):
+        raise PermissionError(errno.EACCES, "Permission denied", path)
+
+    with monkeypatch.context() as patch, pytest.raises(DeviceError, match="no permission.*dialout"):
+        patch.setattr(os, "open", denied)
+        trustee.open_device(f"{tmp_path}/file")
+
+
+def test_a_busy_port_is_waited_for(world):
+    with Server(world.devices[0], pty=True) as server:
+        first = trustee.open_device(server.address)
+        with pytest.raises(DeviceError, match="is busy: close the program"):
+            trustee.open_device(server.address, QUICK)
+        threading.Timer(0.2, first.close).start()
+        with trustee.open_device(server.address, PATIENT) as second:
+            assert second.card() == world.cards[0]
+
+
+def test_a_card_cannot_make_pyserial_write_a_file(world):
+    _, receipt = world.seal()
+    card = replace(world.cards[0], address=f"spy://loop://?file={world.folder}/victim")
+    assert "spy://" in world.audit(receipt, trustees=[card], connect=None).trustees[0].doubts[0]
+    assert not (world.folder / "victim").exists()
+
+
+def endpoint(server):
+    return "127.0.0.1", int(server.address.rpartition(":")[2])
+
+
+def test_silent_slow_and_deaf_clients_block_nobody(world, monkeypatch):
+    monkeypatch.setattr(serving, "MAX_CLIENTS", 8)
+    request = frame(b"tag!", wire.message(wire.Type.STATUS))
+    with Server(world.devices[0]) as server, ExitStack() as stack:
+        assert server.address.startswith("socket://127.0.0.1:")
+        others = [
+            stack.enter_context(socket.create_connection(endpoint(server))) for _ in range(12)
+        ]
+        others[-1].sendall(request[:5])
+        others[-2].sendall(request * 3000)
+        others[-3].sendall(b"x" * 100_000)
+        with trustee.open_device(server.address, PATIENT) as client:
+            assert client.card() == world.cards[0]
+
+
+def test_a_client_outlives_a_restart_of_the_server(world):
+    with Server(world.devices[0]) as server:
+        client = trustee.open_device(server.address, PATIENT)
+        before = client.status()
+    with client, Server(world.devices[0], port=endpoint(server)[1]):
+        assert client.status() == before
+        with pytest.raises(DeviceError, match="cannot listen"):
+            Server(world.devices[0], port=endpoint(server)[1])
+
+
+def test_the_server_passes_on_nothing_that_an_owner_does(world):
+    passed = []
+    world.tamper["t0"] = lambda message, reply: passed.append(message[1]) or reply
+    device = world.connect(world.cards[0])
+    codes = {serving.answer(device, wire.message(type_))[2] for type_ in (0, *range(6, 128))}
+    assert (codes, passed) == ({Code.FORBIDDEN}, [])
