@@ -10,7 +10,7 @@ from verify.syntax import limits
 from verify.syntax.symbols import ANY, Symbols, Typed
 from verify.syntax.terms import Scope, Terms
 from verify.syntax.tree import ABSENT, Tree
-from verify.syntax.unify import Bindings, equal, subterms, unify
+from verify.syntax.unify import Bindings, equal, size, subterms, unify
 
 # CryptoVerif's `projection` and `uniform` mean nothing here.
 _FUNCTION_OPTIONS = ("data", "private", "typeConverter", "projection", "uniform")
@@ -180,19 +180,25 @@ def _hypotheses(terms: Terms, tree: Tree, scope: Scope) -> list[m.Fact | m.Compa
     return [comparison or m.Fact("predicate", (terms.record(tree, "predicate", scope),))]
 
 
+def _uses(fact: m.Fact) -> Counter[Var]:
+    return Counter(node for node in subterms(fact.args[0]) if isinstance(node, Var))
+
+
 def _check_equivalence(
     symbols: Symbols, tree: Tree, hypotheses: list[m.Fact | m.Compare], head: m.Fact
 ) -> None:
     """Rewriting the head into its hypotheses must end, and have one outcome."""
-    whole = subterms(head.args[0])
-    uses = Counter(node for node in whole if isinstance(node, Var))
+    others = [other for other in symbols.model.definitions if other.arrow != "->"]
+    if len(others) >= limits.ALTERNATIVES:
+        message = f"there are more equivalences than the limit of {limits.ALTERNATIVES}"
+        raise symbols.error(tree, message)
+    whole, uses = size(head.args[0]), _uses(head)
     for hypothesis in hypotheses:
         if isinstance(hypothesis, m.Compare):
             raise symbols.error(tree, f"`{tree.text}` relates predicates only")
-        part = subterms(hypothesis.args[0])
-        if len(part) >= len(whole) or Counter(n for n in part if isinstance(n, Var)) - uses:
+        if size(hypothesis.args[0]) >= whole or _uses(hypothesis) - uses:
             message = f"each fact before `{tree.text}` must always be smaller than the one after it"
             raise symbols.error(tree, message)
-    for other in symbols.model.definitions:
-        if other.arrow != "->" and unify(other.head.args, head.args, {}):
+    for other in others:
+        if unify(other.head.args, head.args, {}):
             raise symbols.error(tree, f"this overlaps the equivalence on line {other.place.line}")

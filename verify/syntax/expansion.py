@@ -10,16 +10,16 @@ from verify.errors import ModelError
 from verify.model import App, Node, Place, Var
 from verify.syntax import limits
 from verify.syntax.barriers import Barriers
-from verify.syntax.processes import Barrier, Call, Processes, Scope
+from verify.syntax.processes import Barrier, Call, Frame, Processes
 from verify.syntax.symbols import Macro
 
 Values = dict[Var, Node]  # what a macro's own variables stand for in one use of it
 
 
 class Restriction:
-    def __init__(self, node: m.New, scope: Scope, replications: int) -> None:
+    def __init__(self, node: m.New, frame: Frame, replications: int) -> None:
         self.node = node
-        self.scope = scope
+        self.frame = frame
         self.replications = replications
 
 
@@ -110,7 +110,7 @@ class Expansion:
             if parameter.name not in self._mentioned and (is_variable or is_constant):
                 inner[parameter] = value
                 continue
-            if is_variable and isinstance(written, Var) and written not in self._processes.fresh:
+            if is_variable and isinstance(written, Var) and written not in self._processes.frames:
                 # ProVerif substitutes a variable, so `secret x` does not reach this parameter.
                 inner[parameter] = variable = Var(parameter.name, parameter.type)
             else:
@@ -185,7 +185,7 @@ class Expansion:
             depends = tuple([value for value in known if isinstance(value, Var)])
         copy = m.New(self._bind(node.var, values), depends, m.Nil(), node.place)
         if node.var.name in self._mentioned:
-            restriction = Restriction(copy, self._processes.scopes[node.var], self._replications)
+            restriction = Restriction(copy, self._processes.frames[node.var], self._replications)
             self.restrictions.setdefault(node.var.name, []).append(restriction)
         copy.body = self._copy(node.body, values)
         return copy

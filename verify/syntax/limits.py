@@ -8,4 +8,6 @@ EXPANDED_NODES = 1_000_000
 STATEMENT_NODES = 20_000  # one rule, clause or query, with its `let`s written out
 NUMBER = 10_000
 BARRIERS = 500
-ALTERNATIVES = 500  # the rules of one `reduc`, which are compared in pairs
+ALTERNATIVES = 500  # the rules of one `reduc`, or all `<->` clauses, which are compared in pairs
+VARIABLES = 1_000  # in one list
+STATEMENTS = 5_000  # queries, lemmas, axioms, restrictions, hints and `not`s together

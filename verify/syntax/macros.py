@@ -1,6 +1,6 @@
 """`def` and `expand`: declarations with parameters, expanded before they are checked."""
 
-from collections.abc import Iterable
+from collections.abc import Container
 
 from verify.syntax import limits
 from verify.syntax.source import Sources, suggest
@@ -23,7 +23,7 @@ class Macros:
         self._expansions = 0
         self._size = 0
 
-    def define(self, tree: Tree, declared: Iterable[str]) -> None:
+    def define(self, tree: Tree, declared: Container[str]) -> None:
         name, parameters, body = tree.parts
         names = [parameter.text for parameter in parameters.parts]
         if name.text in self._macros:
@@ -31,7 +31,7 @@ class Macros:
         if len(set(names)) < len(names):
             raise self._sources.error(name.at, f"`{name.text}` has a parameter twice")
         nodes = walk(body)
-        macro = _Macro(names, body, frozenset({node.text for node in nodes}.intersection(declared)))
+        macro = _Macro(names, body, frozenset(n.text for n in nodes if n.text in declared))
         inner = [self._find(part) for part in body.parts if part.kind == "expand"]
         macro.size = len(nodes) + sum(other.size for other in inner)
         macro.depth += max((other.depth for other in inner), default=0)

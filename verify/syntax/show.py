@@ -38,6 +38,12 @@ def _compare(atom: Compare) -> str:
     return f"{term(left)} ≥ {term(right)}"
 
 
+def _rank(premise: Fact | Compare) -> int:
+    if isinstance(premise, Compare):
+        return 4
+    return 0 if premise.injective else {"event": 1, "predicate": 3}.get(premise.kind, 2)
+
+
 class Shower:
     """A fact without a phase is shown in the model's last one."""
 
@@ -46,7 +52,7 @@ class Shower:
         self._last_phase = last_phase
 
     def correspondence(self, claim: m.Correspondence) -> str:
-        premises = " && ".join(self._formula(atom) for atom in claim.premises)
+        premises = " && ".join(self._formula(atom) for atom in sorted(claim.premises, key=_rank))
         if isinstance(claim.conclusion, m.Either) and not claim.conclusion.parts:
             return f"not ({premises})" if len(claim.premises) > 1 else f"not {premises}"
         return f"{premises} ==> {self._formula(claim.conclusion)}"

@@ -5,7 +5,7 @@ from typing import Literal, cast
 
 from verify import model as m
 from verify.model import Statement, Unsupported, Var
-from verify.syntax import show
+from verify.syntax import limits, show
 from verify.syntax.expansion import Expansion
 from verify.syntax.formulas import Formulas
 from verify.syntax.source import suggest
@@ -61,6 +61,10 @@ class Statements:
 
     def check(self, declarations: list[Tree]) -> None:
         model = self._symbols.model
+        count = sum(len(t.parts[1].parts) if t.kind in _OPTIONS else 1 for t in declarations)
+        if count > limits.STATEMENTS:
+            message = f"there are more statements than the limit of {limits.STATEMENTS:,}"
+            raise self._symbols.error(declarations[-1], message)
         facts = [node for tree in declarations if tree.kind not in _HINTS for node in walk(tree)]
         phases = [int(node.text) for node in facts if node.kind == "when" and node.text]
         self._shower = show.Shower(model.typed, max([self._expansion.last_phase, *phases]))

@@ -89,6 +89,10 @@ class Symbols:
         return tree.text
 
     def variables(self, tree: Tree, also: Collection[str] = ()) -> dict[str, Var]:
+        if len(tree.parts) > limits.VARIABLES:
+            raise self.error(
+                tree, f"these are more variables than the limit of {limits.VARIABLES:,}"
+            )
         found: dict[str, Var] = {}
         for variable in tree.parts:
             name, type_ = variable.parts

@@ -167,8 +167,8 @@ class Terms:
             for restriction in found:
                 if isinstance(index, int) and 0 < index <= restriction.replications:
                     wanted = "sid"
-                elif isinstance(index, str) and index in restriction.scope:
-                    wanted = restriction.scope[index].type
+                elif isinstance(index, str) and (variable := restriction.frame.find(index)):
+                    wanted = variable.type
                 else:
                     shown = f"!{index}" if isinstance(index, int) else index
                     raise symbols.error(key, f"`{shown}` is not in scope at `new {name.text}`")

@@ -6,18 +6,19 @@ Bindings = dict[Var, Node]
 
 
 def _split(term: Node) -> tuple[object, tuple[Node, ...]]:
-    """A term's head and arguments. Numbers are built from zero and a successor."""
+    """A term's head and arguments."""
     if isinstance(term, App):
         return term.function, term.args
     if isinstance(term, Op):
         return term.name, term.args
-    if not isinstance(term, Nat):
-        return term, ()
-    if term.offset <= 0:
-        return term.offset, () if term.base is None else (term.base,)
-    if term.offset == 1 and term.base is not None:
-        return 1, (term.base,)
-    return 1, (Nat(term.base, term.offset - 1),)
+    if isinstance(term, Nat):
+        return (term.offset, term.base is None), () if term.base is None else (term.base,)
+    return term, ()
+
+
+def _less(term: Nat, amount: int) -> Node:
+    offset = term.offset - amount
+    return Nat(term.base, offset) if offset or term.base is None else term.base
 
 
 def subterms(term: Node) -> list[Node]:
@@ -25,6 +26,14 @@ def subterms(term: Node) -> list[Node]:
     for node in found:
         found += _split(node)[1]
     return found
+
+
+def size(term: Node) -> int:
+    """The number of symbols, with a numeral written as successors."""
+    return sum(
+        abs(node.offset) + (node.base is None) if isinstance(node, Nat) else 1
+        for node in subterms(term)
+    )
 
 
 def _resolve(term: Node, bindings: Bindings) -> Node:
@@ -59,6 +68,10 @@ def unify(left: tuple[Node, ...], right: tuple[Node, ...], bindings: Bindings) -
                 return False
             bindings[first] = second
             continue
+        if isinstance(first, Nat) and isinstance(second, Nat):
+            if (common := min(first.offset, second.offset)) > 0:
+                waiting.append((_less(first, common), _less(second, common)))
+                continue
         (head, arguments), (other_head, others) = _split(first), _split(second)
         if head != other_head:
             return False
