@@ -31,6 +31,7 @@ system-packages:
 	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	@find verify -name '*.so' -delete
 	@$(BIN)/pip install -q --disable-pip-version-check -e .
+	@$(BIN)/python -m compileall -q translog trustee verify
 	@touch $@
 
 .venv/developer: pyproject.toml | .venv/installed system-packages

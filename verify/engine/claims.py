@@ -1,0 +1,306 @@
+"""Statements in the engine's terms: premises, and a conclusion as a list of cases."""
+
+from __future__ import annotations
+
+from typing import Final
+
+from verify import model as m
+from verify.engine import theory
+from verify.engine.clauses import PREMISES
+from verify.engine.constraints import opposites
+from verify.engine.numbers import AT_LEAST, DIFFER, IS_NAT, greater
+from verify.engine.scopes import parts
+from verify.engine.signature import Reader, Signature, knowledge_of
+from verify.engine.terms import (
+    ABSTRACT,
+    DEFINED,
+    EQUATIONAL,
+    KNOWS,
+    Term,
+    fresh,
+    make1,
+    make2,
+    pack,
+    pair,
+    variables_of,
+)
+from verify.engine.unify import mark, resolve, undo, unify
+
+MAX_CASES: Final = 2_000
+
+Atom = m.Fact | m.Compare | m.Nested
+
+_MIRRORED: Final = {">": "<", ">=": "<="}
+_NEGATED: Final = {"=": "<>", "<>": "=", "<": "<=", "<=": "<"}
+
+
+class Unsupported(Exception):
+    pass
+
+
+class Timing:
+    def __init__(self, name: str, first: object, second: object) -> None:
+        self.name = _MIRRORED.get(name, name)  # =, <>, < or <=
+        self.first = second if name in _MIRRORED else first
+        self.second = first if name in _MIRRORED else second
+
+
+class Case:
+    """A conjunction. Its variables that the premises do not bind are existential."""
+
+    def __init__(self) -> None:
+        self.facts: list[Term] = []
+        self.sources: list[m.Fact] = []
+        self.equalities: list[Term] = []  # pairs
+        self.constraints: list[Term] = []
+        self.timings: list[Timing] = []
+        self.nested: list[Nest] = []
+
+
+class Nest:
+    """What must hold before a case's fact. `variables` are those that are known by then."""
+
+    def __init__(self, position: int, variables: Term, cases: list[Case]) -> None:
+        self.position = position
+        self.variables = variables
+        self.cases = cases
+
+
+class Claim:
+    """One form of a statement's premises. In it, the `variables` stand for the `values`."""
+
+    def __init__(self, variables: Term, values: Term, cases: list[Case]) -> None:
+        self.variables = variables
+        self.values = values
+        self.cases = cases
+        self.premises: list[Term] = []
+        self.constraints: list[Term] = []
+        self.times: dict[object, int] = {}
+        # Sets of premises, as bits.
+        self.injective = 0
+        self.standard = 0
+        self.defined = 0
+
+    def add(self, fact: Term, source: m.Fact | None) -> None:
+        term = fact.args[0] if fact.args else fact
+        if fact.symbol.kind == KNOWS and term.symbol.data and term.args:
+            for i, arg in enumerate(term.args):
+                self.add(make1(knowledge_of(fact.symbol, term.symbol, i), arg), source)
+            return
+        if len(self.premises) == PREMISES:
+            raise Unsupported(f"a statement with over {PREMISES} premises")
+        bit = 1 << len(self.premises)
+        if fact.symbol.kind == DEFINED:
+            self.defined |= bit
+        elif fact.symbol.kind != ABSTRACT:
+            self.standard |= bit
+        if source is not None and source.injective:
+            self.injective |= bit
+        if source is not None and source.time is not None:
+            self.times.setdefault(source.time, len(self.premises))
+        self.premises.append(fact)
+
+
+def to_prove(signature: Signature, claim: m.Correspondence | m.Secret) -> list[Claim]:
+    """Claims that together imply the statement."""
+    if isinstance(claim, m.Correspondence):
+        return _Lowering(signature, False).claims(claim)
+    found: list[Claim] = []
+    for variable in claim.variables:
+        value = fresh()
+        found.append(Claim(pack([]), pack([]), []))
+        found[-1].add(make1(signature.binding(variable), value), None)
+        found[-1].add(make1(signature.knows(signature.phases[-1], variable.type), value), None)
+    return found
+
+
+def to_assume(signature: Signature, claim: m.Correspondence) -> list[Claim]:
+    """Claims that the statement implies, with no nesting and no constraints as premises."""
+    return _Lowering(signature, True).claims(claim)
+
+
+def _timing(atom: Atom) -> Timing | None:
+    if isinstance(atom, m.Compare) and m.type_of(atom.args[0]) == "time":
+        return Timing(atom.name, atom.args[0], atom.args[1])
+    return None
+
+
+def _time_of(atom: Atom) -> object:
+    if isinstance(atom, m.Compare):
+        return None
+    return atom.time if isinstance(atom, m.Fact) else atom.event.time
+
+
+def _nest_by_time(atoms: list[Atom]) -> list[Atom]:
+    """Turns `e@i && f@j && i < j` into `f@j ==> e@i && i < j`, which orders can decide."""
+    owners = {_time_of(atom): atom for atom in atoms if _time_of(atom) is not None}
+    links = [t for t in map(_timing, atoms) if t and t.first in owners and t.second in owners]
+    links = [t for t in links if t.name in ("<", "<=")]
+    for link in links:
+        last = owners[link.second]
+        event = last.event if isinstance(last, m.Nested) else last
+        if any(other.first is link.second for other in links):
+            continue
+        if not isinstance(event, m.Fact) or event.kind != "event":
+            continue
+        earlier = {link.first}
+        for _ in links:
+            earlier.update([other.first for other in links if other.second in earlier])
+        inner: list[m.Formula] = [last.conclusion] if isinstance(last, m.Nested) else []
+        outer: list[Atom] = []
+        for atom in atoms:
+            timing = _timing(atom)
+            times = {timing.first, timing.second} if timing else {_time_of(atom)}
+            if times & earlier:
+                inner.append(atom)
+            elif atom is not last:
+                outer.append(atom)
+        return _nest_by_time([m.Nested(event, m.All(tuple(inner))), *outer])
+    return atoms
+
+
+class _Lowering:
+    def __init__(self, signature: Signature, assumed: bool) -> None:
+        self.reader = Reader(signature)
+        self.assumed = assumed
+
+    def claims(self, claim: m.Correspondence) -> list[Claim]:
+        given = self._literal(list(claim.premises))
+        times = [source.time for source in given.sources if source.time is not None]
+        if len(set(times)) != len(times):
+            raise Unsupported("one time variable for two premises")
+        conditions = self._conditions(list(claim.premises))
+        whole = [pack(given.facts), pack(given.equalities), conditions, pack(given.constraints)]
+        variables = pack(variables_of(pack(whole)))
+        cases = self._cases(claim.conclusion, set(variables.args))
+        for timing in given.timings:
+            cases.append(Case())
+            cases[-1].timings = [Timing(_NEGATED[timing.name], timing.second, timing.first)]
+        if self.assumed:
+            cases += [case for c in given.constraints for case in self._denials(c)]
+        found: list[Claim] = []
+        for form in self._forms([variables, *whole[:3]]):
+            start = mark()
+            pairs = [*form.args[2].args, pair(variables, form.args[0])]
+            if all(unify(both.args[0], both.args[1]) for both in pairs):
+                found.append(Claim(variables, resolve(variables), cases))
+                for fact, source in zip(form.args[1].args, given.sources, strict=True):
+                    found[-1].add(resolve(fact), source)
+                if not self.assumed:
+                    found[-1].constraints = [resolve(c) for c in given.constraints]
+            undo(start)
+        return found
+
+    def _forms(self, terms: list[Term]) -> list[Term]:
+        try:
+            return theory.forms(pack(terms), MAX_CASES)
+        except theory.TooManyForms:
+            raise Unsupported(f"a statement with over {MAX_CASES} forms") from None
+
+    def _denials(self, constraint: Term) -> list[Case]:
+        if constraint.symbol is DIFFER:
+            case = Case()
+            case.equalities = [pair(constraint.args[0], constraint.args[1])]
+            return self._in_all_forms(case, pack([]))
+        found = [Case() for _ in opposites(constraint)]
+        for case, opposite in zip(found, opposites(constraint), strict=True):
+            case.constraints = [opposite]
+        return found
+
+    def _conjunctions(self, formula: m.Formula) -> list[list[Atom]]:
+        if isinstance(formula, m.Either):
+            return [atoms for part in formula.parts for atoms in self._conjunctions(part)]
+        if isinstance(formula, m.Nested) and self.assumed:
+            return self._conjunctions(m.All((formula.event, formula.conclusion)))
+        if not isinstance(formula, m.All):
+            return [[formula]]
+        found: list[list[Atom]] = [[]]
+        for part in formula.parts:
+            more = self._conjunctions(part)
+            if len(found) * len(more) > MAX_CASES:
+                raise Unsupported(f"a conclusion with over {MAX_CASES} cases")
+            found = [first + second for first in found for second in more]
+        return found
+
+    def _cases(self, formula: m.Formula, known: set[Term]) -> list[Case]:
+        found: list[Case] = []
+        for atoms in self._conjunctions(formula):
+            if not self.assumed:
+                atoms = _nest_by_time(atoms)
+            case = self._literal(atoms)
+            if self._nest(case, atoms, known):
+                found += self._in_all_forms(case, self._conditions(atoms))
+        return found
+
+    def _nest(self, case: Case, atoms: list[Atom], known: set[Term]) -> bool:
+        """False if two nested parts share a variable that only they could choose."""
+        known = known | set(variables_of(pack(case.facts + case.equalities)))
+        chosen: set[Term] = set(variables_of(pack(case.constraints))) - known
+        for atom in atoms:
+            if isinstance(atom, m.Nested):
+                cases = self._cases(atom.conclusion, known)
+                used = variables_of(_terms_of(cases))
+                if chosen.intersection(used):
+                    return False
+                chosen.update(variable for variable in used if variable not in known)
+                passed = pack([variable for variable in used if variable in known])
+                case.nested.append(Nest(case.sources.index(atom.event), passed, cases))
+        return True
+
+    def _literal(self, atoms: list[Atom]) -> Case:
+        case = Case()
+        for atom in atoms:
+            timing = _timing(atom)
+            if timing is not None:
+                case.timings.append(timing)
+            elif isinstance(atom, m.Compare):
+                self._compare(case, atom)
+            else:
+                source = atom.event if isinstance(atom, m.Nested) else atom
+                case.sources.append(source)
+                case.facts.append(self.reader.fact(source))
+        return case
+
+    def _compare(self, case: Case, atom: m.Compare) -> None:
+        args = [self.reader.term(arg) for arg in atom.args]
+        if atom.name == "=":
+            case.equalities.append(pair(args[0], args[1]))
+        elif atom.name == "<>":
+            case.constraints.append(make2(DIFFER, args[0], args[1]))
+        elif pack(args).flags & EQUATIONAL:
+            raise Unsupported("a test on numbers of a term that has equations")
+        elif atom.name == "is_nat":
+            case.constraints.append(make1(IS_NAT, args[0]))
+        else:
+            high, low = args if atom.name in (">", ">=") else args[::-1]
+            strict = atom.name in ("<", ">")
+            case.constraints.append(greater(high, low) if strict else make2(AT_LEAST, high, low))
+
+    def _conditions(self, atoms: list[Atom]) -> Term:
+        flat = [atom.event if isinstance(atom, m.Nested) else atom for atom in atoms]
+        nodes = parts([arg for atom in flat for arg in atom.args])
+        conditions = self.reader.conditions
+        return pack([conditions[node] for node in nodes if node in conditions])
+
+    def _in_all_forms(self, case: Case, conditions: Term) -> list[Case]:
+        whole = [pack(case.facts), pack(case.equalities), conditions]
+        variables = variables_of(pack(whole))
+        found: list[Case] = []
+        for form in self._forms([pack(variables), *whole]):
+            each = Case()
+            each.facts = list(form.args[1].args)
+            changes = zip(variables, form.args[0].args, strict=True)
+            each.equalities = [pair(old, new) for old, new in changes if old is not new]
+            each.equalities += form.args[2].args
+            each.sources, each.constraints = case.sources, case.constraints
+            each.timings, each.nested = case.timings, case.nested
+            found.append(each)
+        return found
+
+
+def _terms_of(cases: list[Case]) -> Term:
+    terms: list[Term] = []
+    for case in cases:
+        terms += case.facts + case.equalities + case.constraints
+        terms += [_terms_of(nest.cases) for nest in case.nested]
+    return pack(terms)

@@ -1,0 +1,302 @@
+"""Does a case of a conclusion follow from a clause? The clause's variables count as constants."""
+
+from __future__ import annotations
+
+from typing import Final
+
+from verify.engine import theory
+from verify.engine.claims import Case, Nest
+from verify.engine.clauses import NO_LATER, WHEN, Clause, earlier_than
+from verify.engine.constraints import entails, opened, satisfiable
+from verify.engine.numbers import DIFFER, IS_NAT
+from verify.engine.signature import knowledge_of
+from verify.engine.terms import (
+    ABSTRACT,
+    DEFINED,
+    EQUATIONAL,
+    EVENT,
+    KNOWS,
+    LOOSE,
+    NOTHING,
+    ROW,
+    SECRET,
+    Symbol,
+    Term,
+    make1,
+    pack,
+    unblocked,
+    variables_of,
+)
+from verify.engine.unify import fit, follow, mark, renew, resolve, undo, unify
+
+# What a conclusion may rest on.
+RECORDED: Final = 0  # facts that stay in the clause for good; for not applying a lemma twice
+LEMMA: Final = 1  # and predicates' clauses
+QUERY: Final = 2  # and what the attacker can build, and earlier phases
+
+_STEPS: Final = 30_000
+_WAYS: Final = 24
+
+Definitions = dict[Symbol, list[Clause]]
+
+
+class Way:
+    """How a case holds, provided that its remaining obligations do."""
+
+    def __init__(self) -> None:
+        self.unproved: list[Term] = []  # constraints that may or may not hold
+        self.injective: list[tuple[object, Term]] = []
+        self.nested: list[tuple[Nest, object, bool, Term, Term]] = []  # time, injective, event
+
+
+class Entailment:
+    def __init__(self, clause: Clause, strength: int, definitions: Definitions) -> None:
+        self.clause = clause
+        self.strength = strength
+        self.definitions = definitions
+        self.premises = clause.premises()
+        self.facts = [*self.premises]
+        self.orders = [1 << i for i in range(len(self.premises))]
+        for i, fact in enumerate(clause.hypotheses):
+            if fact.symbol.blocking or strength != RECORDED:
+                self.facts.append(fact)
+                self.orders.append(clause.orders[i] & WHEN)
+        self.ways: list[Way] = []
+        self.case = Case()
+        self.needed = 0
+        self.times: dict[object, int] = {}
+        self.chosen: list[int] = []
+        self.pending: list[Term] = []
+        self.steps = 0
+        self.cut = False
+
+    def holds(self, case: Case, needed: int, times: dict[object, int]) -> bool:
+        """True if it holds outright. Ways that leave something to show are added to `ways`.
+
+        Its facts must have the order `needed`, and `times` names the premises' times.
+        """
+        self.case, self.needed, self.times = case, needed, times
+        self.chosen = [-1] * len(case.facts)
+        self.steps = _STEPS
+        start = mark()
+        found = True
+        for both in case.equalities:
+            found = found and fit(both.args[0], both.args[1])
+        found = found and self._match(0, [])
+        undo(start)
+        return found
+
+    def _match(self, at: int, derived: list[Term]) -> bool:
+        case = self.case
+        if at == len(case.facts):
+            return self._derive_all(derived)
+        goal = case.facts[at]
+        kind = goal.symbol.kind
+        if (kind == DEFINED or kind == KNOWS) and case.sources[at].time is None:
+            return self._match(at + 1, [*derived, goal])
+        for i in range(len(self.facts)):
+            start = mark()
+            self.chosen[at] = i
+            found = self._gives(i, goal) and self._match(at + 1, derived)
+            undo(start)
+            if found:
+                return True
+        return False
+
+    def _gives(self, index: int, goal: Term) -> bool:
+        fact = self.facts[index]
+        symbol = unblocked(fact.symbol)
+        kind = symbol.kind
+        if symbol is not goal.symbol:
+            lasting = self.strength == QUERY and (kind == KNOWS or kind == ROW)
+            if not lasting or kind != goal.symbol.kind or symbol.phase > goal.symbol.phase:
+                return False
+        if kind != DEFINED and kind != ABSTRACT and self.needed & ~self.orders[index]:
+            return False
+        self.steps -= 1
+        for i, arg in enumerate(goal.args):
+            if not fit(arg, fact.args[i]):
+                return False
+        return self.steps > 0
+
+    def _derive_all(self, goals: list[Term]) -> bool:
+        depth = 2
+        while True:
+            self.cut = False
+            if self._derive(goals, [depth] * len(goals)):
+                return True
+            if not self.cut or self.steps <= 0:
+                return False
+            depth += 1 + depth // 4
+
+    def _derive(self, goals: list[Term], depths: list[int]) -> bool:
+        at = 0
+        while at < len(goals) and _anything(goals[at]):
+            at += 1
+        if at == len(goals):
+            return self._finish()
+        goal, depth = goals[at], depths[at]
+        goals, depths = goals[:at] + goals[at + 1 :], depths[:at] + depths[at + 1 :]
+        for i in range(len(self.facts)):
+            start = mark()
+            found = self._gives(i, goal) and self._derive(goals, depths)
+            undo(start)
+            if found:
+                return True
+        if goal.symbol.kind == KNOWS:
+            needs = self._ingredients(goal)
+            return needs is not None and self._derive(needs + goals, [depth] * len(needs) + depths)
+        for definition in self.definitions.get(goal.symbol, []):
+            self.steps -= 1
+            if depth == 0 or self.steps <= 0:
+                self.cut = True
+                return False
+            whole = [definition.conclusion, pack(definition.hypotheses)]
+            head, body, constraints = renew(pack([*whole, pack(definition.constraints)])).args
+            start, held = mark(), len(self.pending)
+            self.pending += constraints.args
+            deeper = [depth - 1] * len(body.args) + depths
+            found = fit(head, goal) and self._derive([*body.args, *goals], deeper)
+            del self.pending[held:]
+            undo(start)
+            if found:
+                return True
+        return False
+
+    def _ingredients(self, goal: Term) -> list[Term] | None:
+        term = resolve(goal.args[0])
+        if not term.flags & SECRET:
+            return []
+        if term.is_variable:
+            return [] if entails(self.clause.constraints, make1(IS_NAT, term)) else None
+        if term.symbol.data or (self.strength == QUERY and not term.symbol.flags & SECRET):
+            return [
+                make1(knowledge_of(goal.symbol, term.symbol, i), arg)
+                for i, arg in enumerate(term.args)
+            ]
+        return None
+
+    def _finish(self) -> bool:
+        case = self.case
+        way = Way()
+        for constraint in case.constraints + self.pending:
+            constraint = resolve(constraint)
+            if constraint.variables & LOOSE:
+                if self.strength != RECORDED:
+                    return False
+            elif not self._certain(constraint):
+                way.unproved.append(constraint)
+        if self.strength == RECORDED:
+            return not way.unproved
+        if not self._timely():
+            return False
+        if way.unproved and not satisfiable(self.clause.constraints + way.unproved):
+            return False
+        for at, source in enumerate(case.sources):
+            if source.injective:
+                way.injective.append((source, self.facts[self.chosen[at]]))
+        for nest in case.nested:
+            values = resolve(nest.variables)
+            if values.variables & LOOSE:
+                return False
+            source, event = case.sources[nest.position], self.facts[self.chosen[nest.position]]
+            way.nested.append((nest, source.time, source.injective, event, values))
+        if not (way.unproved or way.injective or way.nested):
+            return True
+        self.ways.append(way)
+        if len(self.ways) >= _WAYS:
+            self.steps = 0
+        return False
+
+    def _certain(self, constraint: Term) -> bool:
+        given = self.clause.constraints
+        if constraint.symbol is not DIFFER or not constraint.flags & EQUATIONAL:
+            return entails(given, constraint)
+        # The statement's own terms need not be representatives, so every form must differ.
+        try:
+            unifiers = equalisers(constraint)
+        except theory.TooManyForms:
+            return False
+        for both in unifiers:
+            start = mark()
+            possible = unify(both.args[0], both.args[1]) and satisfiable(given)
+            undo(start)
+            if possible:
+                return False
+        return True
+
+    def _timely(self) -> bool:
+        when = dict(self.times)
+        for at, source in enumerate(self.case.sources):
+            if source.time is not None:
+                known = when.setdefault(source.time, self.chosen[at])
+                if not self._simultaneous(known, self.chosen[at]):
+                    return False
+        for timing in self.case.timings:
+            first, second = when.get(timing.first), when.get(timing.second)
+            if first is None or second is None or not self._ordered(timing.name, first, second):
+                return False
+        return True
+
+    def _ordered(self, name: str, first: int, second: int) -> bool:
+        if name == "<>":
+            one, other = self.facts[first], self.facts[second]
+            start = mark()
+            events = one.symbol.kind == EVENT and other.symbol.kind == EVENT
+            distinct = events and not (identify(one, other) and self._consistent())
+            undo(start)
+            return (
+                distinct or self._ordered("<", first, second) or self._ordered("<", second, first)
+            )
+        if name != "<" and self._simultaneous(first, second):
+            return True
+        if name == "=":
+            return False
+        before = 0
+        for i in range(len(self.facts)):
+            if self._simultaneous(i, first):
+                before |= earlier_than(self.orders[i]) if name == "<" else self.orders[i] & NO_LATER
+        # Other facts than events can share a step.
+        if name == "<" and EVENT not in (self.facts[k].symbol.kind for k in (first, second)):
+            return False
+        later = range(len(self.premises))
+        return any(before >> k & 1 and self._simultaneous(k, second) for k in later)
+
+    def _consistent(self) -> bool:
+        return satisfiable(self.clause.constraints)
+
+    def _simultaneous(self, first: int, second: int) -> bool:
+        return first == second or same_occurrence(self.facts[first], self.facts[second])
+
+
+def _anything(goal: Term) -> bool:
+    if goal.symbol.kind != KNOWS:
+        return False
+    term = follow(goal.args[0])
+    return term.is_variable and term.variables == LOOSE
+
+
+def same_occurrence(first: Term, second: Term) -> bool:
+    if first.symbol.kind != EVENT or second.symbol.kind != EVENT:
+        return False
+    return first.args[1] is second.args[1] and first.args[1] is not NOTHING
+
+
+def identify(first: Term, second: Term) -> bool:
+    """Unifies two event facts as one execution. NOTHING stands for what was not recorded."""
+    for i in range(3):
+        one, other = first.args[i], second.args[i]
+        if (i == 0 or (one is not NOTHING and other is not NOTHING)) and not unify(one, other):
+            return False
+    return True
+
+
+def equalisers(differ: Term) -> list[Term]:
+    """Pairs of which one unifies whenever the disequality is false modulo the equations."""
+    sides = opened(differ)
+    variables = pack(variables_of(sides))
+    found: list[Term] = []
+    for form in theory.forms(pack([variables, sides.args[0], sides.args[1]]), 500):
+        values, left, right = form.args
+        found.append(pack([pack([variables, left]), pack([values, right])]))
+    return found

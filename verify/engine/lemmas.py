@@ -1,0 +1,263 @@
+"""The paper's rules Lem and Ind, and their ordered forms for solving.
+
+A lemma adds only blocking facts, so nothing that it adds is ever resolved on.
+"""
+
+from __future__ import annotations
+
+from typing import Final
+
+from verify.engine.claims import Case, Claim
+from verify.engine.clauses import GOAL, WHEN, Clause, build, earlier_than
+from verify.engine.constraints import settle
+from verify.engine.entail import RECORDED, Entailment, identify, same_occurrence
+from verify.engine.terms import (
+    ABSTRACT,
+    DEFINED,
+    EVENT,
+    NOTHING,
+    OWN,
+    Term,
+    blocked,
+    make,
+    unblocked,
+)
+from verify.engine.translate import Events
+from verify.engine.unify import fit, linked_since, mark, undo, unify
+from verify.engine.watch import WATCH
+
+# When a lemma is applied: never, to discard a clause, also to instantiate it, or always.
+NEVER: Final = 0
+DISCARD: Final = 1
+INSTANTIATE: Final = 2
+ALWAYS: Final = 3
+
+
+class Lemma:
+    def __init__(self, claim: Claim, saturating: int, solving: int, inductive: bool) -> None:
+        self.claim = claim
+        self.saturating = saturating
+        self.solving = solving
+        self.inductive = inductive
+        self.assumptions: tuple[str, ...] = ()  # what its truth rests on
+        if any(not (c.equalities or c.constraints or c.timings) for c in claim.cases):
+            # That case neither discards nor instantiates.
+            self.saturating = saturating if saturating == ALWAYS else NEVER
+            self.solving = solving if solving == ALWAYS else NEVER
+
+
+def _standard(fact: Term) -> bool:
+    return fact.symbol.kind != DEFINED and fact.symbol.kind != ABSTRACT
+
+
+def _assignable(orders: list[int], free: int, strict: bool) -> bool:
+    """Whether each order has a premise of its own in `free`; with `strict`, one a strict one."""
+    if not orders:
+        return not strict or free != 0
+    options = orders[0] & free
+    while options:
+        bit = options & -options
+        options ^= bit
+        if _assignable(orders[1:], free ^ bit, strict and not earlier_than(orders[0]) & bit):
+            return True
+    return False
+
+
+def _smaller(orders: list[int], premises: int) -> bool:
+    if premises and all(earlier_than(order) & premises for order in orders):
+        return True
+    return _assignable(orders, premises, True)
+
+
+def is_strict(steps: list[int], sizes: list[int], standard: int, defined: int) -> bool:
+    """The paper's "strict" ordering functions: by steps, and then by sizes of derivations."""
+    if _smaller(steps, standard):
+        return True
+    return _assignable(steps, standard, False) and _smaller(sizes, defined)
+
+
+class Applier:
+    """Applies lemmas to clauses. `goal` is what is being solved, or None while saturating."""
+
+    def __init__(self, lemmas: list[Lemma], events: Events, goal: Claim | None) -> None:
+        self.goal = goal
+        self.events = events
+        self.lemmas = [lemma for lemma in lemmas if self._mode(lemma) != NEVER]
+        self.used: set[Lemma] = set()
+        self.clause = Clause(NOTHING, [], [], [])
+        self.facts: list[Term] = []
+        self.orders: list[int] = []
+        self.heads = 0  # the first facts are the conclusion, or the goal's premises
+        self.chosen: list[int] = []
+        self.entailment: Entailment | None = None
+        self.best: list[Clause] | None = None
+        self.best_lemma: Lemma | None = None
+
+    def _mode(self, lemma: Lemma) -> int:
+        return lemma.saturating if self.goal is None else lemma.solving
+
+    def step(self, clause: Clause) -> list[Clause] | None:
+        """What replaces the clause after one application, if possible one without cases."""
+        solving = clause.conclusion.symbol is GOAL
+        heads = list(clause.premises()) if solving else [clause.conclusion]
+        self.clause, self.heads = clause, len(heads)
+        self.facts = heads + clause.hypotheses
+        self.orders = [1 << i if solving else 0 for i in range(len(heads))] + clause.orders
+        self.entailment = self.best = self.best_lemma = None
+        for lemma in self.lemmas:
+            self.chosen = [0] * len(lemma.claim.premises)
+            if self._match(lemma, 0):
+                break
+        if self.best_lemma is not None:
+            self.used.add(self.best_lemma)
+        return self.best
+
+    def _match(self, lemma: Lemma, at: int) -> bool:
+        premises = lemma.claim.premises
+        if at == len(premises):
+            WATCH.tick()
+            start = mark()
+            fits = self._allowed(lemma) and fit(lemma.claim.variables, lemma.claim.values)
+            done = fits and self._apply(lemma)
+            undo(start)
+            return done
+        premise = premises[at]
+        for i, fact in enumerate(self.facts):
+            if unblocked(fact.symbol) is not premise.symbol or premise.symbols & ~fact.symbols:
+                continue
+            start = mark()
+            self.chosen[at] = i
+            done = _fits(premise, fact) and self._match(lemma, at + 1)
+            undo(start)
+            if done:
+                return True
+        return False
+
+    def _allowed(self, lemma: Lemma) -> bool:
+        if self.goal is not None:
+            return not lemma.inductive or self._decreases(self.goal)
+        conclusion = self.facts[0]
+        added = [fact for case in lemma.claim.cases for fact in case.facts]
+        if not _standard(conclusion) and any(_standard(fact) for fact in added):
+            return False
+        if lemma.inductive:
+            return self._precedes()
+        return 0 not in self.chosen or not _standard(conclusion) or self._distinct(added)
+
+    def _precedes(self) -> bool:
+        """Rule Ind: hypotheses only, and none whose derivation has an unknown size."""
+        facts = [self.facts[i] for i in self.chosen]
+        if 0 in self.chosen or any(f.symbol.blocking and f.symbol.kind == DEFINED for f in facts):
+            return False
+        return any(fact.symbol.kind != ABSTRACT for fact in facts)
+
+    def _distinct(self, added: list[Term]) -> bool:
+        """Rule Lem: what is added must come strictly before the conclusion, so not be it."""
+        conclusion = self.facts[0]
+        for fact in added:
+            start = mark()
+            if fact.symbol.kind != conclusion.symbol.kind or not _standard(fact):
+                clash = False
+            elif fact.symbol.kind == EVENT:
+                clash = unify(fact.args[0], conclusion.args[0])
+            else:
+                clash = fact.args[0].symbol.data or unify(fact, conclusion)
+            undo(start)
+            if clash:
+                return False
+        return True
+
+    def _decreases(self, goal: Claim) -> bool:
+        steps = [self.orders[i] for i in self.chosen if _standard(self.facts[i])]
+        sizes = [self.orders[i] for i in self.chosen if self.facts[i].symbol.kind == DEFINED]
+        return is_strict(steps, sizes, goal.standard, goal.defined)
+
+    def _apply(self, lemma: Lemma) -> bool:
+        mode = self._mode(lemma)
+        claim = lemma.claim
+        order = WHEN if claim.standard else 0
+        for i in self.chosen:
+            if _standard(self.facts[i]):
+                order &= self.orders[i]
+        times = {time: self.chosen[at] for time, at in claim.times.items()}
+        if self.entailment is None:
+            self.entailment = Entailment(self.clause, RECORDED, {})
+        cases = [case for case in claim.cases if not self._too_late(case, times)]
+        for case in cases:
+            if self._settled(case, times) and self.entailment.holds(case, order, {}):
+                return False
+        results: list[Clause] = []
+        for case in cases:
+            start = mark()
+            constraints = self._impose(case, times)
+            if constraints is not None:
+                instantiates = any(v.variables >= OWN for v in linked_since(start))
+                if mode == DISCARD or (mode == INSTANTIATE and not instantiates):
+                    undo(start)
+                    return False
+                result = self._extended(case, constraints, order)
+                if result is not None:
+                    results.append(result)
+            undo(start)
+        if self.best is None or len(results) < len(self.best):
+            self.best, self.best_lemma = results, lemma
+        return len(results) <= 1
+
+    def _too_late(self, case: Case, times: dict[object, int]) -> bool:
+        """Whether the case puts the clause's conclusion no later than one of its hypotheses."""
+        for timing in case.timings:
+            first, second = times.get(timing.first), times.get(timing.second)
+            if first is None or second is None:
+                continue
+            if timing.name in ("<", "<>") and same_occurrence(
+                self.facts[first], self.facts[second]
+            ):
+                return True
+            if timing.name != "<>" and self._before(second, first):
+                return True
+            if timing.name == "=" and self._before(first, second):
+                return True
+        return False
+
+    def _before(self, first: int, second: int) -> bool:
+        if first < self.heads or second >= self.heads or self.facts[first].symbol.kind != EVENT:
+            return False
+        return self.goal is None or earlier_than(self.orders[first]) >> second & 1 == 1
+
+    def _simultaneous(self, case: Case, times: dict[object, int]) -> list[tuple[Term, Term]]:
+        found: list[tuple[Term, Term]] = []
+        for timing in case.timings:
+            if timing.name == "=" and timing.first in times and timing.second in times:
+                one, other = self.facts[times[timing.first]], self.facts[times[timing.second]]
+                if one.symbol.kind == EVENT and other.symbol.kind == EVENT:
+                    found.append((one, other))
+        return found
+
+    def _settled(self, case: Case, times: dict[object, int]) -> bool:
+        return all(a.args[:2] == b.args[:2] for a, b in self._simultaneous(case, times))
+
+    def _impose(self, case: Case, times: dict[object, int]) -> list[Term] | None:
+        for both in case.equalities:
+            if not unify(both.args[0], both.args[1]):
+                return None
+        for one, other in self._simultaneous(case, times):
+            if not identify(one, other):
+                return None
+        return settle(self.clause.constraints + case.constraints)
+
+    def _extended(self, case: Case, constraints: list[Term], order: int) -> Clause | None:
+        clause = self.clause
+        facts, orders = list(clause.hypotheses), list(clause.orders)
+        for fact in case.facts:
+            if fact.symbol.kind == EVENT and fact.args[0].symbol not in self.events.tracked:
+                fact = make(fact.symbol, (fact.args[0], NOTHING, NOTHING))
+            facts.append(blocked(fact))
+            orders.append(order if _standard(fact) else 0)
+        return build(clause.conclusion, facts, orders, constraints, clause.payload)
+
+
+def _fits(premise: Term, fact: Term) -> bool:
+    for i, arg in enumerate(premise.args):
+        if not fit(arg, fact.args[i]):
+            return False
+    return True

@@ -1,0 +1,138 @@
+"""Which statements share a saturation, and what each saturation must keep track of."""
+
+from __future__ import annotations
+
+from verify import model as m
+from verify.engine.scopes import atoms
+from verify.engine.signature import Signature
+from verify.engine.translate import Events
+
+
+class Task:
+    """A lemma or query, with its place among the results."""
+
+    def __init__(self, number: int, statement: m.Statement, group: m.Group) -> None:
+        self.number = number
+        self.statement = statement
+        self.group = group
+
+
+class Job:
+    """Tasks that are proved from one saturation; if it is `inductive`, from each other too."""
+
+    def __init__(self, tasks: list[Task], inductive: bool) -> None:
+        self.tasks = tasks
+        self.inductive = inductive
+        self.group = tasks[0].group
+        self.events = Events()
+        self.overheard = True
+
+    def absorbs(self, other: Job) -> bool:
+        if self.inductive or other.inductive or self.group.public != other.group.public:
+            return False
+        mine, theirs = self.events, other.events
+        covers = theirs.begins <= mine.begins and theirs.tracked <= mine.tracked
+        return covers and self.overheard == other.overheard
+
+
+def is_inductive(model: m.Model, group: m.Group) -> bool:
+    setting = "inductionLemmas" if group.kind == "lemma" else "inductionQueries"
+    if "noInduction" in group.options:
+        return False
+    return "induction" in group.options or model.settings.get(setting) == "true"
+
+
+def _facts(found: list[m.Fact | m.Compare]) -> list[m.Fact]:
+    return [atom for atom in found if isinstance(atom, m.Fact)]
+
+
+def _nested_events(formula: m.Formula) -> list[m.Fact]:
+    if isinstance(formula, m.All | m.Either):
+        return [event for part in formula.parts for event in _nested_events(part)]
+    if isinstance(formula, m.Nested):
+        return [formula.event, *_nested_events(formula.conclusion)]
+    return []
+
+
+class Plan:
+    def __init__(self, signature: Signature) -> None:
+        self.signature = signature
+        model = signature.model
+        self.lemmas: list[Job] = []  # in order, since each may use those before it
+        queries: list[Job] = []
+        count = 0
+        for position, group in enumerate(model.groups):
+            if group.kind not in ("lemma", "query") or not group.statements:
+                continue
+            tasks = [Task(count + i, each, group) for i, each in enumerate(group.statements)]
+            count += len(tasks)
+            job = Job(tasks, is_inductive(model, group))
+            for task in tasks:
+                self._needs_to_prove(job, task.statement)
+            for place, other in enumerate(model.groups):
+                earlier = other.kind == "lemma" and (group.kind == "query" or place < position)
+                given = earlier or other.kind in ("axiom", "restriction")
+                if (given and other.public == group.public) or (other is group and job.inductive):
+                    for statement in other.statements:
+                        self._needs_to_assume(job, statement, other)
+            (self.lemmas if group.kind == "lemma" else queries).append(job)
+        self.queries: list[Job] = []
+        for job in sorted(
+            queries, key=lambda job: -len(job.events.begins) - len(job.events.tracked)
+        ):
+            host = next((host for host in self.queries if host.absorbs(job)), None)
+            if host is None:
+                self.queries.append(job)
+            else:
+                host.tasks += job.tasks
+                host.events.include(job.events)
+        for job in self.queries:
+            job.tasks.sort(key=lambda task: task.number)
+        self.queries.sort(key=lambda job: job.tasks[0].number)
+        self.events = Events()
+        for job in self.lemmas + self.queries:
+            self.events.include(job.events)
+
+    def _note(self, job: Job, fact: m.Fact, end: bool, begin: bool, tracked: bool) -> None:
+        event = fact.args[0]
+        if fact.kind == "event":
+            if isinstance(event, m.App):
+                functions = [event.function]
+            else:
+                functions = [f for f in self.signature.model.functions if f.kind == "event"]
+            symbols = {self.signature.symbol(function) for function in functions}
+            job.events.ends |= symbols if end else set()
+            job.events.begins |= symbols if begin else set()
+            job.events.tracked |= symbols if tracked else set()
+
+    def _needs_to_prove(self, job: Job, statement: m.Statement) -> None:
+        claim = statement.claim
+        if not isinstance(claim, m.Correspondence):
+            return
+        conclusion = _facts(atoms(claim.conclusion))
+        premises = _facts(list(claim.premises))
+        nested = _nested_events(claim.conclusion)
+        timed = [fact for fact in conclusion if fact.time is not None]
+        ordered = len([fact for fact in premises if fact.time is not None]) > 1
+        for fact in premises:
+            timely = fact.time is not None
+            self._note(job, fact, True, timely and ordered, timely or fact.injective)
+        for fact in conclusion:
+            examined = fact in nested or (fact in timed and len(timed) > 1)
+            self._note(job, fact, examined, True, examined or fact.injective or fact in timed)
+        self._heed(job, conclusion)
+
+    def _needs_to_assume(self, job: Job, statement: m.Statement, group: m.Group) -> None:
+        claim = statement.claim
+        if isinstance(claim, m.Correspondence):
+            premises = _facts(list(claim.premises))
+            for fact in premises:
+                self._note(job, fact, False, True, fact.time is not None)
+            if group.kind == "restriction":
+                self._heed(job, premises)
+
+    def _heed(self, job: Job, facts: list[m.Fact]) -> None:
+        """Where it matters what the attacker does *not* know, processes may talk past it."""
+        private = self.signature.model.settings.get("privateCommOnPublicTerms") != "false"
+        if any(fact.kind == "mess" or (private and fact.kind == "attacker") for fact in facts):
+            job.overheard = False

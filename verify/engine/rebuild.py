@@ -1,0 +1,244 @@
+"""From a goal that resisted, back to the initial clauses: a `Lead` for the attack finder.
+
+Clauses remember only their parents. Each resolution is made again with the parents' variables as
+its payload, which shows what those variables became.
+"""
+
+from __future__ import annotations
+
+from typing import Final, Literal, cast
+
+from verify import derivation as d
+from verify import model as m
+from verify.engine.clauses import Clause
+from verify.engine.numbers import AT_LEAST, DIFFER, IS_NAT, split
+from verify.engine.saturate import combine
+from verify.engine.signature import knowledge_of
+from verify.engine.simplify import Simplifier
+from verify.engine.terms import (
+    EVENT,
+    KNOWS,
+    MARKER,
+    MESSAGE,
+    NOTHING,
+    OWN,
+    ROW,
+    SECRET,
+    SUCCESSOR,
+    UNIVERSAL,
+    ZERO,
+    Term,
+    fresh,
+    make1,
+    pack,
+    pair,
+    variables_of,
+)
+from verify.engine.translate import Origin
+from verify.engine.unify import mark, match, match_mark, renew, substitute, undo, unify, unmatch
+
+MAX_INSTANCES: Final = 5_000
+
+Kind = Literal["attacker", "mess", "table", "event", "predicate", "bound"]
+Rule = Literal["process", "apply", "project", "listen", "send", "keep", "clause", "open"]
+_KINDS: Final[dict[int, Kind]] = {
+    KNOWS: "attacker",
+    MESSAGE: "mess",
+    ROW: "table",
+    EVENT: "event",
+    MARKER: "bound",
+}
+
+
+class _Lost(Exception):
+    pass
+
+
+class _Instance:
+    def __init__(self, origin: Origin, payload: Term) -> None:
+        self.origin = origin
+        self.conclusion = payload.args[0]
+        self.hypotheses = payload.args[1].args
+        self.constraints = payload.args[2].args
+        self.values = payload.args[3].args
+
+
+def lead(goal: Clause) -> d.Lead | None:
+    rebuilder = _Rebuilder()
+    try:
+        variables = goal.variables()
+        values = renew(variables)
+        rebuilder.visit(goal, values)
+        constraints = _instantiate(pack(goal.constraints), variables, values)
+        return rebuilder.assemble(list(constraints.args))
+    except _Lost:
+        return None
+
+
+def _instantiate(term: Term, variables: Term, values: Term) -> Term:
+    start = match_mark()
+    match(variables, values)
+    for variable in variables_of(term):
+        if variable.bound is None and variable.variables >= OWN:
+            match(variable, fresh())
+    result = substitute(term)
+    unmatch(start)
+    return result
+
+
+def _replay(clause: Clause, solved: Clause, target: Clause) -> Term:
+    copy = solved.renamed_apart()
+    payload = pair(copy.variables(), target.variables())
+    start = mark()
+    unify(copy.conclusion, target.hypotheses[clause.position])
+    resolvent = combine(solved, target, clause.position, payload)
+    undo(start)
+    for again in cast(Simplifier, clause.origin).run(resolvent):
+        if again.conclusion is clause.conclusion and again.hypotheses == clause.hypotheses:
+            if again.constraints == clause.constraints:
+                return again.payload
+    raise _Lost
+
+
+class _Rebuilder:
+    def __init__(self) -> None:
+        self.seen: set[tuple[Clause, Term]] = set()
+        self.instances: list[_Instance] = []
+        self.goals: list[_Instance] = []
+        self.known: dict[Term, d.Derivation] = {}
+        self.terms: dict[Term, d.Term] = {}
+
+    def visit(self, clause: Clause, values: Term) -> None:
+        if (clause, values) in self.seen and not clause.premises():
+            return
+        self.seen.add((clause, values))
+        if len(self.seen) > MAX_INSTANCES:
+            raise _Lost
+        solved, parent, origin = clause.solved_parent, clause.parent, clause.origin
+        if clause.payload is NOTHING and solved is not None and parent is not None:
+            clause.payload = _replay(clause, solved, parent)
+        payload = _instantiate(clause.payload, clause.variables(), values)
+        if parent is not None:
+            self.visit(parent, payload.args[1])
+            if solved is not None:
+                self.visit(solved, payload.args[0])
+        elif isinstance(origin, Origin):
+            found = self.goals if origin.rule == "goal" else self.instances
+            found.append(_Instance(origin, payload))
+
+    def assemble(self, constraints: list[Term]) -> d.Lead:
+        """Chains the instances forwards, so that no derivation uses its own result."""
+        concluded = {part for i in self.instances for part in _parts(i.conclusion)}
+        waiting = self.instances
+        while waiting:
+            later: list[_Instance] = []
+            for instance in waiting:
+                needs = [part for fact in instance.hypotheses for part in _parts(fact)]
+                if all(
+                    part in self.known or _free(part) or part not in concluded for part in needs
+                ):
+                    self._fire(instance)
+                else:
+                    later.append(instance)
+            if len(later) == len(waiting):
+                self._fire(later.pop())
+            waiting = later
+        for instance in self.instances + self.goals:
+            constraints += instance.constraints
+        roots = [self._derive(fact) for goal in self.goals for fact in goal.hypotheses]
+        return d.Lead(tuple(roots), [self._constraint(c) for c in dict.fromkeys(constraints)])
+
+    def _fire(self, instance: _Instance) -> None:
+        origin = instance.origin
+        result = d.Derivation(self._atom(instance.conclusion), cast(Rule, origin.rule))
+        subject = origin.subject
+        if isinstance(subject, m.Node):
+            result.node = subject
+            actions: list[d.Action] = []
+            for step, values in zip(origin.steps, instance.values, strict=True):
+                source = (
+                    self._derive(instance.hypotheses[step.source]) if step.source >= 0 else None
+                )
+                terms = tuple(self._term(value) for value in values.args)
+                actions.append(d.Action(step.node, terms, step.branch, source))
+            result.actions = tuple(actions)
+        else:
+            result.premises = tuple(self._derive(fact) for fact in instance.hypotheses)
+            result.index = origin.index
+            result.function = subject if isinstance(subject, m.Function) else None
+            result.definition = subject if isinstance(subject, m.Definition) else None
+        self._learn(instance.conclusion, result)
+
+    def _learn(self, fact: Term, how: d.Derivation) -> None:
+        if fact not in self.known:
+            self.known[fact] = how
+            for i, part in enumerate(_components(fact)):
+                self._learn(part, d.Derivation(self._atom(part), "project", (how,), index=i))
+
+    def _derive(self, fact: Term) -> d.Derivation:
+        known = self.known.get(fact)
+        if known is not None:
+            return known
+        atom = self._atom(fact)
+        if fact.symbol.kind == KNOWS:
+            term = fact.args[0]
+            if term.symbol.data or not term.flags & SECRET:
+                args = enumerate(term.args)
+                parts = [make1(knowledge_of(fact.symbol, term.symbol, i), arg) for i, arg in args]
+                source = term.symbol.source
+                function = source if isinstance(source, m.Function) else None
+                premises = tuple(self._derive(part) for part in parts)
+                return d.Derivation(atom, "apply", premises, function=function)
+        return d.Derivation(atom, "open")
+
+    def _atom(self, fact: Term) -> d.Atom:
+        kind = _KINDS.get(fact.symbol.kind)
+        if kind is None:
+            return d.Atom("predicate", (self._term(fact),))
+        args = fact.args[:1] if kind == "event" else fact.args
+        return d.Atom(kind, tuple(self._term(arg) for arg in args), fact.symbol.phase)
+
+    def _term(self, term: Term) -> d.Term:
+        known = self.terms.get(term)
+        if known is None:
+            source = term.symbol.source
+            if term.is_variable:
+                known = d.Unknown(len(self.terms))
+            elif term is ZERO or term.symbol is SUCCESSOR:
+                base, offset = split(term)
+                known = d.Number(None if base is ZERO else self._term(base), offset)
+            else:
+                head = source if isinstance(source, m.Function | m.New) else None
+                known = d.Applied(head, tuple(self._term(arg) for arg in term.args))
+            self.terms[term] = known
+        return known
+
+    def _constraint(self, constraint: Term) -> d.Constraint:
+        sides = [self._term(arg) for arg in constraint.args]
+        if constraint.symbol is DIFFER:
+            bound = [
+                term for term in self.terms if term.is_variable and term.variables == UNIVERSAL
+            ]
+            universal = tuple(cast(d.Unknown, self.terms[term]) for term in bound)
+            return d.Constraint("differ", sides[0], sides[1], universal)
+        if constraint.symbol is AT_LEAST:
+            return d.Constraint("at_least", sides[0], sides[1])
+        return d.Constraint("is_nat" if constraint.symbol is IS_NAT else "not_nat", sides[0])
+
+
+def _components(fact: Term) -> list[Term]:
+    if fact.symbol.kind != KNOWS or not fact.args[0].symbol.data:
+        return []
+    term = fact.args[0]
+    return [make1(knowledge_of(fact.symbol, term.symbol, i), a) for i, a in enumerate(term.args)]
+
+
+def _parts(fact: Term) -> list[Term]:
+    components = _components(fact)
+    return [part for component in components for part in _parts(component)] or [fact]
+
+
+def _free(fact: Term) -> bool:
+    return fact.symbol.kind == KNOWS and (
+        fact.args[0].is_variable or not fact.args[0].flags & SECRET
+    )

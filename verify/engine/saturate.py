@@ -1,0 +1,134 @@
+"""Resolution with selection, until nothing new follows."""
+
+from __future__ import annotations
+
+from typing import Final
+
+from mypy_extensions import i64
+
+from verify.engine.clauses import GOAL, IGNORE, WHEN, Clause, build, strictly
+from verify.engine.index import Index
+from verify.engine.redundant import Consequence
+from verify.engine.selection import Selection
+from verify.engine.simplify import Simplifier
+from verify.engine.subsume import Store
+from verify.engine.terms import ABSTRACT, DEFINED, KNOWS, NOTHING, Term
+from verify.engine.unify import mark, undo, unify
+from verify.engine.watch import WATCH
+
+_RECENT: Final = 200
+
+
+def inherited_order(fact: Term, conclusion: Term, order: int) -> int:
+    """The paper's delta_res: the order of a solved clause's hypothesis, from its conclusion's."""
+    kind = fact.symbol.kind
+    if kind == ABSTRACT or (kind == DEFINED and fact.symbol.blocking):
+        return 0
+    if kind == DEFINED and conclusion.symbol.kind != DEFINED:
+        return order & -IGNORE  # sizes of derivations and steps of a trace do not compare
+    return strictly(order & (WHEN | -IGNORE))
+
+
+def combine(solved: Clause, target: Clause, at: i64, payload: Term = NOTHING) -> Clause | None:
+    """The resolvent on hypothesis `at`, once it is unified with the solved clause's copy."""
+    rule = solved.renamed_apart()
+    facts, orders = target.hypotheses, target.orders
+    facts = facts[:at] + rule.hypotheses + facts[at + 1 :]
+    if target.conclusion.symbol is GOAL:
+        order = orders[at] - (IGNORE if target.ignoring else 0)
+        added = [inherited_order(fact, rule.conclusion, order) for fact in rule.hypotheses]
+        orders = orders[:at] + added + orders[at + 1 :]
+    else:
+        orders = [0] * len(facts)
+    return build(target.conclusion, facts, orders, target.constraints + rule.constraints, payload)
+
+
+class Agenda:
+    """Clauses that wait for their turn, none subsumed by any met so far."""
+
+    def __init__(self, simplifier: Simplifier) -> None:
+        self.simplifier = simplifier
+        self.store = Store()
+        self.queue: list[Clause] = []
+        self.done: i64 = 0
+
+    def add(self, clause: Clause) -> None:
+        if self.store.admit(clause):
+            self.queue.append(clause)
+
+    def next(self) -> Clause | None:
+        while self.done < len(self.queue):
+            clause = self.queue[self.done]
+            self.done += 1
+            if clause.alive:
+                WATCH.kept, WATCH.waiting = self.store.size, len(self.queue) - self.done
+                WATCH.tick()
+                return clause
+        return None
+
+    def recent(self) -> list[Clause]:
+        return self.queue[-_RECENT:]
+
+    def resolve(self, solved: Clause, target: Clause) -> None:
+        at = target.selected
+        rule = solved.renamed_apart()
+        start = mark()
+        unified = unify(rule.conclusion, target.hypotheses[at])
+        resolvent = combine(solved, target, at) if unified else None
+        undo(start)
+        if resolvent is not None:
+            WATCH.tick()
+            for clause in self.simplifier.run(resolvent):
+                clause.solved_parent, clause.parent = solved, target
+                clause.position, clause.origin = at, self.simplifier
+                self.add(clause)
+
+    def resolve_all(self, solved: Index, target: Clause) -> None:
+        for bucket in solved.unifiable(target.hypotheses[target.selected]):
+            for rule in bucket.clauses:
+                if rule.alive and target.alive:
+                    self.resolve(rule, target)
+
+
+class Saturation:
+    def __init__(self, simplifier: Simplifier, selection: Selection, prune: bool) -> None:
+        """With `prune`, solved clauses that follow from others are dropped."""
+        self.agenda = Agenda(simplifier)
+        self.selection = selection
+        self.prune = prune
+        self.solved = Index()
+        self.unsolved = Index()
+
+    def start(self, clause: Clause, selected: int = -1) -> None:
+        if clause.standard:
+            clause.selected = selected
+            self.agenda.add(clause)
+            return
+        for simple in self.agenda.simplifier.run(clause):
+            simple.origin = clause.origin
+            self.agenda.add(simple)
+
+    def run(self) -> None:
+        agenda = self.agenda
+        while True:
+            clause = agenda.next()
+            if clause is None:
+                return
+            if not clause.standard:
+                clause.selected = self.selection.select(clause)
+            if clause.selected >= 0:
+                self.unsolved.add(clause.hypotheses[clause.selected], clause)
+                agenda.resolve_all(self.solved, clause)
+            elif self._follows(clause):
+                agenda.store.remove(clause)
+            else:
+                self.solved.add(clause.conclusion, clause)
+                for bucket in self.unsolved.unifiable(clause.conclusion):
+                    for target in bucket.clauses:
+                        if target.alive and clause.alive:
+                            agenda.resolve(clause, target)
+
+    def _follows(self, clause: Clause) -> bool:
+        if not self.prune or clause.conclusion.symbol.kind != KNOWS:
+            return False
+        return Consequence(self.solved, clause).derives(clause.conclusion)

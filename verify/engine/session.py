@@ -1,0 +1,250 @@
+"""Proves the jobs of one model, and keeps the lemmas that have been proved."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Final
+
+from verify import model as m
+from verify.engine import lemmas as rules_of
+from verify.engine import theory
+from verify.engine.attacker import add_attacker
+from verify.engine.claims import Claim, Unsupported, to_assume, to_prove
+from verify.engine.clauses import Clause, rebuild
+from verify.engine.entail import LEMMA, QUERY
+from verify.engine.lemmas import Applier, Lemma
+from verify.engine.plan import Job, Plan, Task
+from verify.engine.predicates import Predicates
+from verify.engine.saturate import Saturation
+from verify.engine.selection import Selection, stated_patterns
+from verify.engine.signature import BEGIN, END, Reader, Signature
+from verify.engine.simplify import Rules, Simplifier
+from verify.engine.solve import Solver
+from verify.engine.terms import DEFINED, EVENT, MARKER, NOTHING, Term, make, pack
+from verify.engine.translate import Events, Origin, Translator
+from verify.engine.watch import WATCH, Stopped
+
+_MODES: Final = {
+    "none": rules_of.NEVER,
+    "discard": rules_of.DISCARD,
+    "instantiate": rules_of.INSTANTIATE,
+    "full": rules_of.ALWAYS,
+}
+
+# Is shown a task's goals that resist; returns whether to stop looking for more of them.
+Report = Callable[[Task, list[Clause]], bool]
+
+
+class Outcome:
+    def __init__(self, proved: bool, assumptions: set[str], reason: str = "") -> None:
+        self.proved = proved
+        self.assumptions = tuple(sorted(assumptions))
+        self.reason = reason
+
+
+class Base:
+    """A finished saturation, with what went into it."""
+
+    def __init__(self, job: Job, saturation: Saturation, rules: Rules, used: set[str]) -> None:
+        self.job = job
+        self.saturation = saturation
+        self.rules = rules
+        self.used = used
+
+
+class Session:
+    def __init__(self, model: m.Model) -> None:
+        self.model = model
+        self.signature = Signature(model)
+        self.plan = Plan(self.signature)
+        self.patterns = stated_patterns(self.signature)
+        definitions = Translator(self.signature, Events(), True)
+        self.predicates = Predicates(definitions)
+        self.definitions = definitions.clauses
+        self._translations: dict[bool, list[Clause]] = {}
+        self._known: dict[tuple[m.Var, ...], list[Lemma]] = {}
+        self._underivable = self._secrecy_assumptions()
+        for group in model.groups:
+            if group.kind in ("axiom", "restriction"):
+                for statement in group.statements:
+                    name = f"{group.kind} {statement.label or statement.text}"
+                    self.assume(statement, group, () if group.derived else (name,))
+
+    def assume(self, statement: m.Statement, group: m.Group, assumptions: tuple[str, ...]) -> None:
+        """Makes an axiom, a restriction or a proved lemma available to later proofs."""
+        for lemma in self._lemmas(statement, group, False):
+            lemma.assumptions = assumptions
+            self._known.setdefault(group.public, []).append(lemma)
+
+    def _lemmas(self, statement: m.Statement, group: m.Group, inductive: bool) -> list[Lemma]:
+        if not isinstance(statement.claim, m.Correspondence):
+            return []
+        try:
+            claims = to_assume(self.signature, statement.claim)
+        except Unsupported:
+            return []  # knowing less never proves more
+        if inductive and self.predicates.equivalences:
+            # Rewriting by `<->` does not keep the sizes of derivations.
+            claims = [claim for claim in claims if not claim.defined]
+        saturating = self._mode(group, "Sat", "saturationApplication", "instantiate")
+        solving = self._mode(group, "Verif", "verificationApplication", "full")
+        return [Lemma(claim, saturating, solving, inductive) for claim in claims]
+
+    def _mode(self, group: m.Group, suffix: str, setting: str, default: str) -> int:
+        stated = [name for name in _MODES if name + suffix in group.options]
+        return _MODES[stated[0] if stated else self.model.settings.get(setting, default)]
+
+    def _secrecy_assumptions(self) -> list[Term]:
+        found: list[Term] = []
+        for fact, _ in self.model.secrecy_assumptions:
+            reader = Reader(self.signature)
+            for phase in self.signature.phases:
+                whole = pack([reader.fact(fact, phase), *reader.conditions.values()])
+                found += [form.args[0] for form in theory.forms(whole)]
+        return list(dict.fromkeys(found))
+
+    def translation(self, job: Job) -> list[Clause]:
+        overheard = job.overheard and self.model.settings.get("attacker") != "passive"
+        if overheard not in self._translations:
+            out = Translator(self.signature, self.plan.events, overheard)
+            add_attacker(out)
+            out.process()
+            self._translations[overheard] = out.clauses
+        return self._translations[overheard]
+
+    def prove_together(self, job: Job, report: Report) -> dict[Task, Outcome]:
+        """By induction: assumes them all, and tries again without any that fail."""
+        outcomes: dict[Task, Outcome] = {}
+        options = job.group.options
+        all_or_none = len(job.tasks) == 1 or "proveAll" in options
+        all_or_none = all_or_none or (job.group.kind == "lemma" and "maxSubset" not in options)
+        base = None if all_or_none else self.saturate(job, [])
+        tasks = job.tasks
+        while tasks:
+            assumed = [lemma for t in tasks for lemma in self._lemmas(t.statement, t.group, True)]
+            current = base or self.saturate(job, assumed)
+            tried = {task: self.prove(current, task, assumed, report) for task in tasks}
+            outcomes.update(tried)
+            proved = [task for task in tasks if tried[task].proved]
+            if proved == tasks:
+                shared = {name for outcome in tried.values() for name in outcome.assumptions}
+                outcomes.update({task: Outcome(True, shared) for task in tasks})
+                break
+            tasks = proved
+        return outcomes
+
+    def saturate(self, job: Job, assumed: list[Lemma]) -> Base:
+        """A `not` is relied on only if the saturation itself bears it out."""
+        underivable = self._underivable
+        while True:
+            base = self._saturate(job, assumed, underivable)
+            kept = [fact for fact in underivable if self._is_underivable(base, fact)]
+            if len(kept) == len(underivable):
+                return base
+            underivable = kept
+
+    def _saturate(self, job: Job, assumed: list[Lemma], underivable: list[Term]) -> Base:
+        settings = self.model.settings
+        rules = Rules(settings, self.predicates)
+        rules.underivable = underivable
+        rules.counting = [pattern for pattern in self.patterns if pattern.counters]
+        lemmas = self._known.get(job.group.public, []) + assumed
+        applier = Applier(lemmas, job.events, None)
+        # Pruning may put facts into a derivation that the run itself never has.
+        premises = [fact for lemma in lemmas for fact in lemma.claim.premises]
+        prune = settings.get("redundancyElim") != "no"
+        prune = prune and not any(fact.symbol.name == "attacker" for fact in premises)
+        selection = Selection(settings, self.patterns, self.predicates)
+        saturation = Saturation(Simplifier(rules, applier), selection, prune)
+        try:
+            for clause in self.definitions + self.translation(job):
+                initial = self._tailored(clause, job)
+                if initial is not None:
+                    upward = clause.conclusion.symbol.kind == DEFINED
+                    upward = upward and not self.predicates.is_downward(clause)
+                    saturation.start(initial, -1 if upward else 0)
+            saturation.run()
+        except Stopped as stop:
+            stop.recent = saturation.agenda.recent()
+            raise
+        return Base(job, saturation, rules, _assumptions([applier]))
+
+    def _tailored(self, clause: Clause, job: Job) -> Clause | None:
+        """A copy with only the events that the job needs."""
+        events, origin, conclusion = job.events, clause.origin, clause.conclusion
+        if isinstance(origin, Origin) and origin.published is not None:
+            if origin.published not in job.group.public:
+                return None
+        if conclusion.symbol is END:
+            if conclusion.args[0].symbol not in events.ends:
+                return None
+            conclusion = _untracked(conclusion, events)
+        elif conclusion.symbol.kind == MARKER and not self._asks_for(job, conclusion):
+            return None
+        facts = [
+            _untracked(fact, events) if fact.symbol is BEGIN else fact
+            for fact in clause.hypotheses
+            if fact.symbol is not BEGIN or fact.args[0].symbol in events.begins
+        ]
+        orders = [0] * len(facts)
+        copy = rebuild(Clause(conclusion, facts, orders, clause.constraints, clause.payload))
+        if copy is not None:
+            copy.origin, copy.standard = origin, clause.standard
+        return copy
+
+    def _asks_for(self, job: Job, binding: Term) -> bool:
+        for task in job.tasks:
+            claim = task.statement.claim
+            if isinstance(claim, m.Secret):
+                if any(self.signature.binding(v) is binding.symbol for v in claim.variables):
+                    return True
+        return False
+
+    def _solver(self, base: Base, assumed: list[Lemma]) -> Solver:
+        lemmas = self._known.get(base.job.group.public, []) + assumed
+        solver = Solver(base.saturation, base.rules, lemmas, base.job.events)
+        solver.ignorable = max(0, min(int(self.model.settings.get("nounifIgnoreNtimes", 1)), 1000))
+        return solver
+
+    def _is_underivable(self, base: Base, fact: Term) -> bool:
+        claim = Claim(NOTHING, NOTHING, [])
+        claim.add(fact, None)
+        solver = Solver(base.saturation, base.rules, [], base.job.events)
+        solver.assumes = False
+        return solver.proves(claim)
+
+    def prove(self, base: Base, task: Task, assumed: list[Lemma], report: Report) -> Outcome:
+        claim = task.statement.claim
+        if isinstance(claim, m.Unsupported):
+            return Outcome(False, set(), f"{claim.feature} is not supported")
+        WATCH.statement = task.statement.text
+        solver = self._solver(base, assumed)
+        solver.strength = LEMMA if task.group.kind == "lemma" or assumed else QUERY
+        stopped: list[bool] = []
+
+        def resisted(goals: list[Clause]) -> bool:
+            stopped.append(report(task, goals))
+            return stopped[-1]
+
+        solver.report = resisted
+        proved = True
+        try:
+            for each in to_prove(self.signature, claim):
+                if not any(stopped):
+                    proved = solver.proves(each) and proved
+        except Unsupported as error:
+            return Outcome(False, set(), f"{error} is not supported")
+        except Stopped as stop:
+            stop.recent = [] if solver.agenda is None else solver.agenda.recent()
+            raise
+        return Outcome(proved, base.used | _assumptions(solver.appliers))
+
+
+def _assumptions(appliers: list[Applier]) -> set[str]:
+    return {name for applier in appliers for lemma in applier.used for name in lemma.assumptions}
+
+
+def _untracked(fact: Term, events: Events) -> Term:
+    if fact.symbol.kind != EVENT or fact.args[0].symbol in events.tracked:
+        return fact
+    return make(fact.symbol, (fact.args[0], NOTHING, NOTHING))

@@ -1,0 +1,111 @@
+"""Clauses as text, and what to tell a user whose saturation does not end."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import Final
+
+from verify import model as m
+from verify.engine.clauses import GOAL, Clause
+from verify.engine.numbers import AT_LEAST, DIFFER, split
+from verify.engine.terms import (
+    DEFINED,
+    EVENT,
+    KNOWS,
+    MESSAGE,
+    OWN,
+    ROW,
+    SUCCESSOR,
+    ZERO,
+    Term,
+)
+
+_WIDTH: Final = 400
+
+
+def show(term: Term, depth: int = 8) -> str:
+    symbol = term.symbol
+    if term.is_variable:
+        return f"x{term.variables.bit_length() - 2}" if term.variables >= OWN else "_"
+    if symbol is SUCCESSOR:
+        base, offset = split(term)
+        return str(offset) if base is ZERO else f"{show(base, depth - 1)} + {offset}"
+    if depth == 0 and term.args:
+        return "..."
+    args = [show(arg, depth - 1) for arg in term.args[: 1 if symbol is GOAL else None]]
+    if symbol is DIFFER or symbol is AT_LEAST:
+        return f" {symbol.name} ".join(args)
+    if symbol.kind == EVENT:
+        args = [arg for arg in args if arg != "()"]
+    name = (
+        ("b-" if symbol.plain else "") + symbol.name + (f"_p{symbol.phase}" if symbol.phase else "")
+    )
+    inside = ", ".join(args)
+    inside = inside if len(inside) < _WIDTH else inside[:_WIDTH] + "..."
+    if isinstance(symbol.source, m.New):
+        return f"{name}[{inside}]"
+    return f"{name}({inside})" if args or not name else name
+
+
+def show_clause(clause: Clause) -> str:
+    body = " && ".join(show(term) for term in clause.hypotheses + clause.constraints)
+    return f"{body} -> {show(clause.conclusion)}" if body else show(clause.conclusion)
+
+
+def diagnose(recent: list[Clause]) -> tuple[tuple[str, ...], str]:
+    """Some clauses that descend from each other, and a hint against what was resolved on most."""
+    selected: Counter[str] = Counter()
+    line: list[Clause] = []
+    for clause in recent:
+        ancestors: list[Clause] = []
+        current: Clause | None = clause
+        while current is not None and len(ancestors) < 30:
+            ancestors.append(current)
+            parent, solved = current.parent, current.solved_parent
+            if parent is not None and current.position >= 0:
+                selected[_hint(parent.hypotheses[current.position])] += 1
+            current = solved if _generation(solved) > _generation(parent) else parent
+        line = ancestors if len(ancestors) >= len(line) else line
+    texts = [show_clause(clause) for clause in line[:3][::-1]]
+    hints = [hint for hint, _ in selected.most_common() if hint]
+    shortened = tuple(text if len(text) < _WIDTH else text[:_WIDTH] + "..." for text in texts)
+    return shortened, hints[0] if hints else ""
+
+
+def _generation(clause: Clause | None) -> int:
+    count = 0
+    while clause is not None and count < 100:
+        count += 1
+        solved = clause.solved_parent
+        clause = solved if solved is not None and solved.parent is not None else clause.parent
+    return count
+
+
+def _hint(fact: Term) -> str:
+    symbol = fact.symbol
+    variables: list[str] = []
+    if symbol.kind == DEFINED:
+        text = _general(fact, "", 3, variables)
+    elif symbol.kind in (KNOWS, MESSAGE, ROW) and not fact.args[0].is_variable:
+        types = ["channel", "bitstring"][-len(fact.args) :]
+        args = [_general(arg, types[i], 2, variables) for i, arg in enumerate(fact.args)]
+        text = f"{symbol.name}( {', '.join(args)})"
+        text += f" phase {symbol.phase}" if symbol.phase else ""
+    else:
+        return ""
+    return f"nounif {', '.join(variables)}; {text}." if variables else f"nounif {text}."
+
+
+def _general(term: Term, type_name: str, depth: int, variables: list[str]) -> str:
+    """The top of the term in the model's syntax, with starred variables below."""
+    source = term.symbol.source
+    if isinstance(source, m.New) and source.var.type == type_name:
+        return f"new {source.var.name}"
+    if isinstance(source, m.Function) and depth > 0:
+        if depth > 1 or source.result == type_name or type_name == "bitstring":
+            typed = zip(term.args, source.arguments, strict=True)
+            args = [_general(arg, name, depth - 1, variables) for arg, name in typed]
+            return f"{source.name}( {', '.join(args)})" if args else source.name
+    type_name = "bitstring" if type_name in ("", "any_type") else type_name
+    variables.append(f"x{len(variables) + 1}: {type_name}")
+    return f"{'' if term.is_variable else '*'}x{len(variables)}"
