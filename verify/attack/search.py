@@ -24,13 +24,14 @@ from verify.attack.strands import Step
 from verify.attack.trusted.clauses import decide
 from verify.attack.trusted.formulas import last_phase
 from verify.attack.trusted.machine import usable
-from verify.attack.trusted.terms import Hole, Scope, Substitution, Term, symbols, walk
+from verify.attack.trusted.terms import Hole, Scope, Substitution, Term, symbols, type_of, walk
 from verify.attack.trusted.trace import Path
 from verify.results import Attack
 
-WORK = 60_000
+WORK = 40_000
 # What each thing adds to the cost of a state.
-SESSION, STEP, GOAL, OPEN_GOAL, ANSWER, GUESS = 2.0, 0.1, 0.15, 1.0, 0.12, 2.0
+SESSION, STEP, GOAL, OPEN_GOAL, ANSWER = 2.0, 0.05, 0.1, 1.0, 0.15
+GUESS, CONFUSION = 1.5, 5.0  # that a variable holds the wanted term, and against its type too
 
 Moment = Point | int  # a step, or the attacker's learning of its nth term
 
@@ -79,42 +80,42 @@ class State:
 
 
 def search(case: Case, effort: float) -> Attack | None:
-    return Search(case).run(int(WORK * effort))
+    return Search(case, int(WORK * effort)).run()
 
 
 class Search:
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, budget: int) -> None:
         self.case = case
         self.theory = case.theory
-        self.sources = Sources(case)
+        self.sources = Sources(case, budget // 3)
         self.active = case.model.settings.get("attacker", "active") == "active"
-        self.work = 0
-        self._queue: list[tuple[float, int, State, Iterator[State] | None]] = []
+        self.budget = budget
+        # Most states are never looked at, so they wait as generators under an estimated cost.
+        self._queue: list[tuple[float, int, State | Iterator[State]]] = []
         self._numbers = count()
 
-    def run(self, budget: int) -> Attack | None:
+    def run(self) -> Attack | None:
         case = self.case
-        for state in self._starts():
-            self._push(state)
+        self._wait(0, self._starts())
         while (
-            self._queue
-            and self.work + self.sources.work + case.program.steps + 2 * case.work < budget
+            self._queue and self.sources.work + 2 * (case.program.steps + case.work) < self.budget
         ):
-            cost, _, state, more = heappop(self._queue)
-            goal = self._choose(state) if more is None else None
-            if goal is not None:
-                rest = replace(state, goals=tuple(g for g in state.goals if g is not goal))
-                rest.cost += GOAL
-                for child in self._meet(rest, goal):
-                    self._push(child)
-            elif state.predicates:
-                more = more or self._prove(state)
-                for child in islice(more, 1):
-                    self._push(child)
-                    heappush(self._queue, (cost + ANSWER, next(self._numbers), state, more))
-            elif attack := self._execute(state):
+            cost, _, item = heappop(self._queue)
+            if not isinstance(item, State):
+                for state in item:
+                    self._push(state)
+            elif (goal := self._choose(item)) is not None:
+                others = tuple(other for other in item.goals if other is not goal)
+                self._meet(replace(item, goals=others, cost=item.cost + GOAL), goal, cost)
+            elif item.predicates:
+                goals = [*item.predicates, *item.tests]
+                self._wait(cost, self._prove(item, answers(case, goals, item.known)))
+            elif attack := self._execute(item):
                 return attack
         return None
+
+    def _wait(self, cost: float, item: State | Iterator[State]) -> None:
+        heappush(self._queue, (cost, next(self._numbers), item))
 
     def _starts(self) -> Iterator[State]:
         case, theory = self.case, self.theory
@@ -157,11 +158,10 @@ class Search:
                     )
 
     def _push(self, state: State) -> None:
-        self.work += 2 + len(state.goals) // 2
+        self.budget -= 2 + len(state.goals) // 2
         if self._simplify(state) and not self._hopeless(state):
             waiting = sum(not isinstance(goal.terms[0], Hole) for goal in state.goals)
-            cost = state.cost + OPEN_GOAL * waiting
-            heappush(self._queue, (cost, next(self._numbers), state, None))
+            self._wait(state.cost + OPEN_GOAL * waiting, state)
 
     def _simplify(self, state: State) -> bool:
         """Settle the goals that leave no choice. False if one of them cannot be met."""
@@ -188,6 +188,9 @@ class Search:
                     goals.append(goal)
                 elif not state.order(times[0], goal.before):
                     return False
+        chosen = {goal.terms[0] for goal in goals if goal.kind == "attacker"}
+        if any(goal.kind == "within" and goal.terms[0] in chosen for goal in goals):
+            return False  # nothing new is inside what the attacker itself supplies
         state.goals, state.learnt = tuple(goals), tuple(learnt)
         tests = [theory.resolve(test, state.known, done) for test in state.tests]
         state.tests = tuple(dict.fromkeys(test for test in tests if not decide(test)))
@@ -218,38 +221,42 @@ class Search:
         goals = [g for g in state.goals if not (g.kind in idle and isinstance(g.terms[0], Hole))]
         return min(goals, key=ways, default=None)
 
-    def _meet(self, state: State, goal: Goal) -> Iterator[State]:
-        term = goal.terms[0]
+    def _meet(self, state: State, goal: Goal, cost: float) -> None:
+        term, sources = goal.terms[0], self.sources.candidates(goal.kind, goal.terms)
         if goal.kind == "within":
             for part in self.sources.parts(Part(term, state.known), set()):
                 if walk(part.term, part.known) is not term:
-                    yield from self._extract(replace(state, known=part.known), goal, part)
-            return
-        if goal.kind == "attacker":
+                    self._wait(cost, self._extract(replace(state, known=part.known), goal, part))
+        elif goal.kind == "attacker":
             if not state.order(len(state.learnt), goal.before):
                 return
             goal = goal._replace(before=len(state.learnt))
             state.learnt += ((term, goal.phase),)
-            for head, args in term.forms:
-                if usable(head):
-                    yield _needing(state, goal, args)
+            if not (term.ground and sources and sources[0].free):
+                for known, args in self.sources.constructions(term, state.known):
+                    self._push(_needing(replace(state, known=known), goal, args))
         elif goal.kind == "mess" and self.active:
-            yield _needing(state, goal, goal.terms)
+            self._push(_needing(state, goal, goal.terms))
             if any(g.kind == "attacker" and g.terms[0] is term for g in state.goals):
                 return  # the attacker has the channel, so it can carry any message itself
-        for source in self.sources.candidates(goal.kind, goal.terms):
-            phase = source.strand.steps[-1].phase
-            if phase == goal.phase or (phase < goal.phase and goal.kind != "mess"):
-                yield from self._use(state, goal, source)
+        started = {node for _, node in state.steps}
+        for source in sources:
+            last = source.strand.steps[-1]
+            if last.phase == goal.phase or (last.phase < goal.phase and goal.kind != "mess"):
+                guess = _guess(source.terms[0], term) if source.part else 0
+                fresh = SESSION * (not source.free and last.node not in started)
+                there = replace(state, cost=state.cost + guess)
+                self._wait(cost - OPEN_GOAL + guess + fresh, self._use(there, goal, source))
 
     def _extract(self, state: State, goal: Goal, part: Part) -> Iterator[State]:
         state = _needing(state, goal, part.keys)
         state.hints += part.hints
         for known in islice(self.theory.unify([(part.term, goal.terms[-1])], state.known, 1), 3):
             yield replace(state, known=known)
-        if isinstance(walk(part.term, state.known), Hole):
-            within = goal._replace(kind="within", terms=(part.term, goal.terms[-1]))
-            yield replace(state, goals=(*state.goals, within), cost=state.cost + GUESS)
+        term = walk(part.term, state.known)
+        if isinstance(term, Hole) and term.type in ("", "bitstring"):
+            within = goal._replace(kind="within", terms=(term, goal.terms[-1]))
+            yield replace(state, goals=(*state.goals, within), cost=state.cost + 2 * GUESS)
 
     def _use(self, state: State, goal: Goal, source: Source) -> Iterator[State]:
         theory, part = self.theory, source.part
@@ -261,7 +268,7 @@ class Search:
             return tuple([theory.resolve(term, renaming, done) for term in terms])
 
         steps = [step._replace(values=copy(step.values)) for step in source.strand.steps]
-        self.work += 1 + len(steps) // 3
+        self.budget -= 1 + len(steps) // 3
         state = replace(state, tests=state.tests + copy(source.strand.tests))
         if part is None:
             unifiers = theory.unify(
@@ -290,7 +297,7 @@ class Search:
         self, state: State, steps: list[Step], path: Path, last: Point | None
     ) -> Iterator[tuple[State, Point]]:
         """Lay the steps over those that the state has, choosing a session at each replication."""
-        self.work += 1
+        self.budget -= 1
         state = replace(state, steps=dict(state.steps), after=dict(state.after))
         pairs: list[tuple[Term, Term]] = []
         for index, step in enumerate(steps):
@@ -326,11 +333,14 @@ class Search:
                         there.cost += SESSION
                     yield number, there
 
-    def _prove(self, state: State) -> Iterator[State]:
-        found = answers(self.case, [*state.predicates, *state.tests], state.known)
-        for number, (known, tests) in enumerate(found):
-            cost = state.cost + number * ANSWER
-            yield replace(state, known=known, tests=tests, predicates=(), cost=cost)
+    def _prove(
+        self, state: State, found: Iterator[tuple[Substitution, tuple[Term, ...]]]
+    ) -> Iterator[State]:
+        """The next answer to the predicates. Those after it cost a little more."""
+        for known, tests in islice(found, 1):
+            later = replace(state, cost=state.cost + ANSWER)
+            self._wait(later.cost, self._prove(later, found))
+            yield replace(state, known=known, tests=tests, predicates=())
 
     def _execute(self, state: State) -> Attack | None:
         if any(goal.kind == "within" for goal in state.goals):
@@ -349,7 +359,7 @@ class Search:
         for denial in case.denials(state.scopes[0])[:3] if state.scopes else [()]:
             for known, tests in islice(answers(case, [*state.tests, *denial], state.known), 1):
                 for ready in islice(ground(case, plan, known, tests), 2):
-                    self.work += 10 + len(state.steps)
+                    self.budget -= 10 + len(state.steps)
                     if attack := attempt(case, ready, orders=4 if case.ordered else 2):
                         return attack
         return None
@@ -358,6 +368,12 @@ class Search:
 def _needing(state: State, goal: Goal, terms: tuple[Term, ...]) -> State:
     needs = [Goal("attacker", (term,), goal.before, goal.phase) for term in terms]
     return replace(state, goals=(*state.goals, *needs))
+
+
+def _guess(offered: Term, wanted: Term) -> float:
+    if not isinstance(offered, Hole):
+        return 0
+    return GUESS if offered.type in ("", type_of(wanted)) else CONFUSION
 
 
 def _add_step(state: State, point: Point, step: Step, last: Point | None) -> None:

@@ -40,14 +40,15 @@ class Source(NamedTuple):
     terms: tuple[Term, ...]  # what it offers
     part: Part | None
     holes: list[Hole]
+    free: bool  # the attacker gets it without doing anything
 
 
 class Sources:
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, budget: int) -> None:
         claim = case.statement.claim
         secret = claim if isinstance(claim, m.Secret) else m.Secret(())
         public = {*secret.public, *public_variables(case.model, case.statement)}
-        explorer = Explorer(case, {*secret.variables, *public})
+        explorer = Explorer(case, {*secret.variables, *public}, budget)
         self.theory = case.theory
         self.sessions = explorer.sessions
         self.work = explorer.nodes
@@ -61,8 +62,13 @@ class Sources:
         self._cache: dict[tuple[str, tuple[Term, ...]], list[Source]] = {}
         for _, rule in self.public.rules:
             self._exposed |= {s for s in symbols([rule.result]) if isinstance(s, m.Function)}
+        for definition in case.model.definitions:
+            self._exposed |= {s for s in symbols(definition.head.args) if isinstance(s, m.Function)}
         for strand in explorer.strands:
             node, values = strand.steps[-1][:2]
+            for step in strand.steps:
+                if isinstance(step.node, m.SuchThat) and step.node.variables and step.values:
+                    self._expose(step.values[0], wholly=True)  # the clauses may take it apart
             if isinstance(node, m.Insert):
                 for value in values[0].args:
                     self._expose(value)
@@ -71,7 +77,7 @@ class Sources:
         kinds: dict[type, str] = {m.Output: "mess", m.Insert: "table", m.Event: "event"}
         for strand in explorer.strands:
             node, values = strand.steps[-1][:2]
-            if isinstance(node, m.Output) or node in public:
+            if (isinstance(node, m.Output) or node in public) and self.work < 2 * budget:
                 self._add_parts(strand)
             if node in secret.variables or type(node) in kinds:
                 self._add(kinds.get(type(node), "bound"), strand, values, None)
@@ -90,11 +96,11 @@ class Sources:
                         self._open.add((node.function, position))
                         work.append(argument)
 
-    def _expose(self, term: Term) -> None:
+    def _expose(self, term: Term, wholly: bool = False) -> None:
         self._exposed.add(term.head)
         for position, arg in enumerate(term.args):
-            if transparent(term) or (term.head, position) in self._open:
-                self._expose(arg)
+            if wholly or transparent(term) or (term.head, position) in self._open:
+                self._expose(arg, wholly)
 
     def sealed(self, term: Term) -> bool:
         """Whether it is a name that no message carries where it could be taken out."""
@@ -107,7 +113,11 @@ class Sources:
         if part is not None:
             every += [*part.keys, *(arg for _, args in part.hints for arg in args)]
         unknown = holes(every, part.known if part else None)
-        self.kinds.setdefault(kind, []).append(Source(strand, terms, part, unknown))
+        reads = any(
+            isinstance(s.node, m.Input | m.Get | m.SuchThat) or s.phase for s in strand.steps
+        )
+        free = part is not None and not reads and self.public.recipes(part.keys) is not None
+        self.kinds.setdefault(kind, []).append(Source(strand, terms, part, unknown, free))
         self.work += len(strand.steps) // 4
 
     def _add_parts(self, strand: Strand) -> None:
@@ -147,6 +157,20 @@ class Sources:
         """Whether the rule gives back only what it needs."""
         return self.theory.resolve(key, known) is self.theory.resolve(result, known)
 
+    def constructions(
+        self, term: Term, known: Substitution
+    ) -> Iterator[tuple[Substitution, tuple[Term, ...]]]:
+        """The arguments from which the attacker could build the term, or an instance of it."""
+        theory = self.theory
+        yield from ((known, args) for head, args in term.forms if usable(head))
+        for left, right, linear in theory.rules.get(term.head, ()):
+            if linear and isinstance(right, m.App) and usable(right.function):
+                if not theory.match(left.args, term.args, {}):
+                    scope: Scope = {}
+                    pairs = zip(theory.build_all(left.args, scope), term.args, strict=True)
+                    for found in theory.unify(pairs, known, fuel=0):
+                        yield found, theory.build_all(right.args, scope)
+
     def candidates(self, kind: str, terms: tuple[Term, ...]) -> list[Source]:
         """The sources that could give these terms."""
         if (kind, terms) not in self._cache:
@@ -163,7 +187,8 @@ class Sources:
                     pairs = zip(source.terms, terms, strict=True)
                     if next(self.theory.unify(pairs, {}, fuel=1), None) is not None:
                         found.append(source)
-            self._cache[kind, terms] = found
+            free = [source for source in found if source.free and terms[-1].ground]
+            self._cache[kind, terms] = free[:1] or found
         return self._cache[kind, terms]
 
     def _loose(self, a: Term, b: Term) -> bool:

@@ -14,9 +14,6 @@ from verify.attack.case import OPPOSITE, Case
 from verify.attack.trusted.clauses import compare, decide
 from verify.attack.trusted.terms import FAIL, Hole, Scope, Substitution, Term, Undecided
 
-STRANDS = 1500
-NODES = 40_000
-
 
 class Step(NamedTuple):
     """`values` are as in a plan. Replicate has the session; Output, channel and message."""
@@ -47,13 +44,14 @@ Outcomes = Iterator[tuple[Term, Walk]]
 
 
 class Explorer:
-    def __init__(self, case: Case, watched: Collection[m.Node]) -> None:
+    def __init__(self, case: Case, watched: Collection[m.Node], budget: int) -> None:
         self.theory = case.theory
         self.true, self.false = map(self.theory.make, (case.model.true, case.model.false))
         self.watched = watched
         self.strands: list[Strand] = []
         self.sessions: dict[m.New, int] = {}  # whether its names have a session
         self.nodes = 0
+        self._budget = budget
         try:
             for _ in self._run(case.model.process, {}, Walk({})):
                 pass
@@ -70,7 +68,7 @@ class Explorer:
         if not any(decide(test) is False for test in tests):
             steps = tuple(step._replace(values=each(step.values)) for step in walk.steps)
             self.strands.append(Strand(steps, tests))
-            self.nodes += len(steps) // 4
+            self.nodes += len(steps) // 2
 
     def _bind(self, scope: Scope, new: Scope, walk: Walk) -> Scope:
         for var, value in new.items():
@@ -105,7 +103,7 @@ class Explorer:
     def _run(self, node: m.Node, scope: Scope, walk: Walk, want: bool | None = None) -> Outcomes:
         """The values that do not fail. `want` spares the work on a truth value of no use."""
         self.nodes += 1
-        if self.nodes > NODES or len(self.strands) > STRANDS:
+        if self.nodes > self._budget:
             raise Undecided("the process has too many paths")
         if isinstance(node, m.Var):
             yield scope[node], walk

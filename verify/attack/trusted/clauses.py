@@ -10,6 +10,7 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
+from typing import NamedTuple
 
 from verify import model as m
 from verify.attack.trusted.terms import (
@@ -68,9 +69,6 @@ def assignments(
     """Some values for the holes that pass the tests: new names, or small numbers."""
     tested = holes(tests)
     numeric = set(holes(test for test in tests if test.head in NUMERIC))
-    limits = [a.head for test in tests for a in test.args if isinstance(a.head, int)]
-    count = sum(hole in numeric or hole.type == "nat" for hole in tested)
-    numbers = sorted({n + step for n in [0, *limits] for step in range(count + 2)})
     free = [hole for hole in unknown if hole not in tested]
     chosen: dict[Term, Term] = {h: theory.name(h.type) for h in free if h.type != "nat"}
     for number, hole in enumerate(h for h in free if h.type == "nat"):
@@ -80,7 +78,8 @@ def assignments(
     def extend(known: dict[Term, Term], rest: Sequence[Hole]) -> Iterator[Substitution]:
         nonlocal tries
         tries -= 1
-        verdicts = [decide(test) for test in theory.resolve_all(tests, known)]
+        now = theory.resolve_all(tests, known)
+        verdicts = [decide(test) for test in now]
         if False in verdicts or (not rest and None in verdicts):
             return
         if not rest:
@@ -88,7 +87,7 @@ def assignments(
             return
         hole, values = rest[0], []
         if hole in numeric or hole.type == "nat":
-            values = [theory.make(number) for number in numbers]
+            values = [theory.make(number) for number in _near(now, len(tested) + 2)]
             values.sort(key=lambda value: distinct and value in known.values())
         if not (theory.typed and hole.type == "nat"):
             values.append(theory.name(hole.type))
@@ -99,12 +98,29 @@ def assignments(
     return extend(chosen, tested)
 
 
+def _near(tests: Sequence[Term], spread: int) -> list[int]:
+    """Numbers at and just above those at which some test changes its mind."""
+    limits = {0}
+    for test in tests:
+        numbers = [arg.head if isinstance(arg.head, int) else 0 for arg in test.args]
+        limits.add(max(numbers, default=0) - min(numbers, default=0))
+    return sorted({limit + step for limit in limits for step in range(spread)})
+
+
 @dataclass(eq=False, slots=True)
 class _Table:
-    """The answers to one goal, and the clauses (with the goal's position) that wait for them."""
+    """The answers to one goal, and the clauses that wait for them."""
 
-    answers: dict[Clause, Clause] = field(default_factory=dict)
-    waiting: list[tuple[_Table, Clause, int]] = field(default_factory=list)
+    answers: dict[Clause, None] = field(default_factory=dict)
+    waiting: list[_Waiter] = field(default_factory=list)
+
+
+class _Waiter(NamedTuple):
+    """A clause whose head would answer `table`, and the position of the goal that it needs."""
+
+    table: _Table
+    clause: Clause
+    position: int
 
 
 class Program:
@@ -113,6 +129,7 @@ class Program:
         self.definitions: dict[object, list[m.Definition]] = {}
         self.steps = 0  # in all, so that callers can bound their work
         self._canonical: dict[tuple[int, str], Hole] = {}
+        self._built: dict[m.Function, list[Clause]] = {}
         self._truth: dict[Term, bool | None] = {}
         for definition in [*model.definitions, *(m.Definition((), f) for f in model.elimtrue)]:
             head = definition.head.args[0]
@@ -167,59 +184,65 @@ class Program:
         deepest = max([goal.depth for goal in goals], default=0) + GROWTH
         doubts, top = theory.doubts, _Table()
         tables: dict[Clause, _Table] = {}
-        queue = deque([(top, (theory.make("answer", tuple(unknown)), *goals))])
-
-        def resolve(table: _Table, clause: Clause, position: int, other: Clause) -> None:
-            rest = (*clause[:position], *other[1:], *clause[position + 1 :])
-            for known in theory.unify([(other[0], clause[position])], {}):
-                queue.append((table, theory.resolve_all(rest, known)))
-
+        question = theory.make("answer", tuple(unknown))
+        queue = deque([(_Waiter(top, (question, question), 1), (question, *goals))])
         while queue:
-            steps -= 1
-            self.steps += 1
-            if steps < 0 or len(queue) > 4 * steps + STEPS:
-                raise Undecided("the search among the clauses did not end")
-            table, clause = queue.popleft()
-            if any(term.depth > deepest for term in clause):
-                theory.doubts += 1
-                continue
-            verdicts = [decide(t) if isinstance(t.head, str) else None for t in clause[1:]]
-            if False in verdicts:
-                continue
-            body = [term for term, verdict in zip(clause[1:], verdicts, strict=True) if not verdict]
-            clause = (clause[0], *dict.fromkeys(body))
-            position = _select(clause)
-            if not position:
-                key = self._variant(clause)
-                if key not in table.answers:
-                    table.answers[key] = clause
-                    for waiter in table.waiting:
-                        resolve(*waiter, theory.rename(clause))
+            (table, waiting, position), other = queue.popleft()
+            for clause in self._resolvents(waiting, position, other):
+                depth = max(term.depth for term in clause)
+                cost = 1 + (depth + GROWTH - deepest) ** 2 // 32  # large terms are slow
+                steps -= cost
+                self.steps += cost
+                if steps < 0:
+                    raise Undecided("the search among the clauses did not end")
+                if depth > deepest:
+                    theory.doubts += 1
+                elif selected := _select(clause):
+                    waiter, goal = _Waiter(table, clause, selected), clause[selected]
+                    key = self._variant((goal,))
+                    if key not in tables:
+                        tables[key] = _Table()
+                        start = _Waiter(tables[key], (goal, goal), 1)
+                        queue += [(start, definition) for definition in self._clauses(goal)]
+                    tables[key].waiting.append(waiter)
+                    queue += [(waiter, answer) for answer in tables[key].answers]
+                elif (key := self._variant(clause)) not in table.answers:
+                    table.answers[key] = None
+                    queue += [(waiter, key) for waiter in table.waiting]
                     if table is top:
-                        head, *tests = theory.rename(clause)
+                        head, *tests = theory.rename(key)
                         yield dict(zip(unknown, head.args, strict=True)), tuple(tests)
-                continue
-            goal = clause[position]
-            if goal.head == "=":
-                same = Hole()
-                resolve(table, clause, position, (theory.make("=", (same, same)),))
-                continue
-            key = self._variant((goal,))
-            if key not in tables:
-                tables[key] = _Table()
-                for other in self._clauses(goal):
-                    resolve(tables[key], (goal, goal), 1, other)
-            tables[key].waiting.append((table, clause, position))
-            for answer in tables[key].answers.values():
-                resolve(table, clause, position, theory.rename(answer))
         if doubts != theory.doubts:
             raise Undecided("the clauses may have more answers")
 
+    def _resolvents(self, clause: Clause, position: int, other: Clause) -> Iterator[Clause]:
+        """Resolve, and drop the tests that hold."""
+        theory, other = self.theory, self.theory.rename(other)
+        rest = (*clause[:position], *other[1:], *clause[position + 1 :])
+        for known in theory.unify([(other[0], clause[position])], {}):
+            head, *body = theory.resolve_all(rest, known)
+            verdicts = {t: decide(t) if isinstance(t.head, str) else None for t in body}
+            if False not in verdicts.values():
+                yield head, *(term for term, verdict in verdicts.items() if not verdict)
+
     def _clauses(self, goal: Term) -> Iterator[Clause]:
-        assert isinstance(goal.head, m.Function)
-        yield from map(self.clause, self.definitions.get(goal.head, ()))
+        if not isinstance(goal.head, m.Function):
+            same = Hole()
+            yield (self.theory.make("=", (same, same)),)
+            return
+        if goal.head not in self._built:
+            self._built[goal.head] = list(map(self.clause, self.definitions.get(goal.head, ())))
+        for clause in self._built[goal.head]:
+            if not any(map(self._clash, clause[0].args, goal.args)):
+                yield clause
         if goal.head.options & {"block", "decompData", "decompDataSelect"}:
             yield goal, OPEN  # its clauses are not the whole story
+
+    def _clash(self, a: Term, b: Term) -> bool:
+        plain = all(
+            isinstance(t.head, m.Function) and t.head not in self.theory.rules for t in (a, b)
+        )
+        return plain and a.head is not b.head
 
     def _variant(self, clause: Clause) -> Clause:
         """The same tuple for all clauses that differ only in the names of their variables."""

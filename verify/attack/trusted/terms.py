@@ -39,8 +39,13 @@ class Term:
         self.head = head
         self.args = args
         self.forms = [(head, args)]
-        self.ground: bool = all(arg.ground for arg in args)
-        self.depth: int = 1 + max([arg.depth for arg in args], default=0)
+        ground, depth = True, 0
+        for arg in args:
+            ground = ground and arg.ground
+            if arg.depth > depth:
+                depth = arg.depth
+        self.ground: bool = ground
+        self.depth: int = depth + 1
 
 
 class Hole(Term):
@@ -257,14 +262,15 @@ class Theory:
     def resolve(
         self, term: Term, known: Substitution, done: dict[Term, Term] | None = None
     ) -> Term:
-        term = walk(term, known)
+        while term in known:
+            term = known[term]
         if term.ground or not term.args:
             return term
         if done is None:
             done = {}
         if term not in done:
-            args = tuple([self.resolve(arg, known, done) for arg in term.args])
-            done[term] = self.make(term.head, args)
+            args = tuple([a if a.ground else self.resolve(a, known, done) for a in term.args])
+            done[term] = term if args == term.args else self.make(term.head, args)
         return done[term]
 
     def resolve_all(self, terms: Iterable[Term], known: Substitution) -> tuple[Term, ...]:
