@@ -113,7 +113,7 @@ def row(folder: Path, size: int, connections: int, seconds: float, flags: list[s
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sizes", type=int, nargs="+", default=[1_000_000, 10_000_000])
-    parser.add_argument("--connections", type=int, default=800)
+    parser.add_argument("--connections", type=int, default=256)
     parser.add_argument("--seconds", type=float, default=3)
     parser.add_argument("--folder", default=".", help="on the disk to measure; default: here")
     parser.add_argument("--empty", action="store_true", help=argparse.SUPPRESS)

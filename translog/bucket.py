@@ -15,10 +15,11 @@ from .text import printable
 require_extra("obstore", "s3", "a log in a bucket")
 
 from obstore import exceptions  # noqa: E402
-from obstore.store import S3Config, S3Store  # noqa: E402
+from obstore.store import S3Store  # noqa: E402
 
 if TYPE_CHECKING:
     from obstore import PutMode
+    from obstore.store import S3Config
 
 _URL = re.compile(r"s3://([A-Za-z0-9][A-Za-z0-9._-]*)((?:/(?!\.\.?(?:/|$))[\w.+=@-]+)*)/?")
 _CREDENTIALS = (
@@ -31,7 +32,7 @@ _CREDENTIALS = (
 _LOST_RACE = (exceptions.PreconditionError, exceptions.AlreadyExistsError)
 
 
-def client_config(environment: Mapping[str, str]) -> S3Config:
+def client_config(environment: Mapping[str, str]) -> "S3Config":
     """Anonymous unless credentials are named, so that no instance-metadata service is asked."""
     config: S3Config = {"conditional_put": "etag"}
     if not any(environment.get(name) for name in _CREDENTIALS):

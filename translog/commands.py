@@ -4,7 +4,6 @@ import json
 import logging
 import os
 import sys
-import time
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -13,6 +12,7 @@ from hashlib import sha256
 from io import BufferedReader
 from itertools import chain
 from pathlib import Path
+from time import sleep
 
 import translog
 
@@ -130,7 +130,7 @@ def follow(args: Namespace) -> None:
         follower = translog.Follower(reader, args.state or _default_state(policy), start)
         _print_entries(follower, args.json)
         while not args.once:
-            time.sleep(args.interval)
+            sleep(args.interval)
             try:
                 _print_entries(follower, args.json)
             except StorageError as error:

@@ -17,7 +17,7 @@ from .console import describe
 from .errors import ForkError, StorageError
 from .storage import JOURNAL, Conflict, Source, Store
 
-_STAGING = ".staging"
+_STAGED = ".staged-"
 
 
 class DirectorySource(Source):
@@ -49,7 +49,10 @@ class DirectorySource(Source):
             raise StorageError(f"cannot read {self.name(path)}: {error.strerror}") from error
 
     def names(self, folder: str) -> list[str]:
-        return _names(f"{self._root}/{folder}")
+        try:
+            return os.listdir(f"{self._root}/{folder}")
+        except (FileNotFoundError, NotADirectoryError):
+            return []
 
     def contains(self, path: str) -> bool:
         return Path(self._root, path).resolve().is_relative_to(self._root)
@@ -107,7 +110,9 @@ class DirectoryStore(DirectorySource, Store):
     def _write_tiles(self, files: Mapping[str, bytes], folders: set[str]) -> None:
         unsure = set()
         for folder in folders:
-            os.makedirs(folder, exist_ok=True)
+            if not os.path.isdir(folder):
+                os.makedirs(folder)
+                self._durable_folders.discard(folder)
             while folder not in self._durable_folders:
                 unsure.add(folder)
                 folder = os.path.dirname(folder)
@@ -117,40 +122,30 @@ class DirectoryStore(DirectorySource, Store):
         self._durable_folders |= unsure
 
     def _install(self, home: str, files: Mapping[str, bytes]) -> None:
-        staging = f"{home}/{_STAGING}"
-        _remove(staging)
-        os.mkdir(staging)
-        staged = [f"{staging}/{number}" for number in range(len(files))]
+        staged = [f"{home}/{_STAGED}{number}" for number in range(len(files))]
+        _remove_staged(home)
         try:
-            write_durably(staging, dict(zip(staged, files.values(), strict=True)))
+            write_durably(home, dict(zip(staged, files.values(), strict=True)))
             for name, file in zip(staged, files, strict=True):
                 os.replace(name, file)
-        finally:
+        except OSError:
             with suppress(OSError):
-                _remove(staging)
+                _remove_staged(home)
+            raise
 
     def remove(self, folder: str) -> None:
         self._durable_folders.discard(f"{self._root}/{folder}")
-        _remove(f"{self._root}/{folder}")
+        for name in self.names(folder):
+            os.unlink(f"{self._root}/{folder}/{name}")
+        with suppress(FileNotFoundError):
+            os.rmdir(f"{self._root}/{folder}")
 
 
 def _version(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()
 
 
-def _names(folder: str) -> list[str]:
-    try:
-        return os.listdir(folder)
-    except FileNotFoundError:
-        return []
-
-
-def _remove(folder: str) -> None:
-    try:
-        os.rmdir(folder)
-    except FileNotFoundError:
-        pass
-    except OSError:
-        for name in _names(folder):
-            os.unlink(f"{folder}/{name}")
-        os.rmdir(folder)
+def _remove_staged(home: str) -> None:
+    for name in os.listdir(home):
+        if name.startswith(_STAGED):
+            os.unlink(f"{home}/{name}")

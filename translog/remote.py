@@ -9,6 +9,9 @@ from .writer import LogWriter
 
 
 class RemoteLog(LogWriter):
+    # A request carries one entry, and only waiting for each answer keeps their order.
+    _batch_entries = 1
+
     def __init__(self, url: str, token: str | None = None) -> None:
         if url.lower().startswith("s3://"):
             raise InputError("to append to a bucket, name the log's directory or its server's URL")
@@ -18,15 +21,12 @@ class RemoteLog(LogWriter):
             self._headers["Authorization"] = f"Bearer {check_token(token)}"
 
     def _commit(self, entries: list[bytes]) -> Sequence[int]:
-        # One at a time, since only that keeps their order.
-        return [self._add(entry) for entry in entries]
-
-    def _add(self, entry: bytes) -> int:
+        [entry] = entries
         reply = self._client.post("add", entry, self._headers, limit=4096)
         if reply.status != 200:
             raise reply.error()
         try:
-            return decode_number(reply.body.decode(errors="replace").strip(), "the answer")
+            return [decode_number(reply.body.decode(errors="replace").strip(), "the answer")]
         except FormatError as error:
             raise StorageError(f"{reply.url} gave no index: {error}") from None
 

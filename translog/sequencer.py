@@ -22,7 +22,7 @@ from .errors import ForkError, StorageError
 from .hashing import EMPTY_HEAD, Head
 from .journal import MAX_JOURNAL, Journal
 from .keys import SignerKey, VerifierKey
-from .note import MAX_NOTE
+from .note import MAX_NOTE, Note
 from .policy import Policy, verify_checkpoint
 from .snapshot import Snapshot
 from .storage import CHECKPOINT, JOURNAL, Conflict, Store
@@ -143,8 +143,18 @@ class Sequencer:
         checkpoint = verify_checkpoint(note, self._policy)
         if self._cosigner:
             note += self._cosigner(Snapshot(self._store, checkpoint))
+        if checkpoint.head == state.checkpoint.head:
+            note = self._with_earlier_cosignatures(note, state.checkpoint)
         state.checkpoint_version = self._store.swap(CHECKPOINT, note, state.checkpoint_version)
         state.edge, state.checkpoint, self._highest = edge, checkpoint, checkpoint.head
+
+    def _with_earlier_cosignatures(self, note: bytes, earlier: VerifiedCheckpoint) -> bytes:
+        """A witness that is down now does not lose its line on an unchanged checkpoint."""
+        old, new = Note.parse(earlier.note), Note.parse(note)
+        replaced = {(line.name, line.key_id) for line in new.signatures}
+        replaced |= {(key.name, key.key_id) for key in earlier.signers}
+        kept = [line for line in old.signatures if (line.name, line.key_id) not in replaced]
+        return Note(new.text, [*new.signatures, *kept]).to_bytes() if old.text == new.text else note
 
     def _remove_partials(self, old: int, size: int) -> None:
         # The batch is safe by now, and the next writer to start tries this again.

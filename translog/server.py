@@ -39,7 +39,7 @@ class LogApp(App):
         self._token = None if token is None else check_token(token).encode()
         self._entries: list[bytes] = []
         self._waiters: list[asyncio.Future[int | Response]] = []
-        self._bytes = 0
+        self._bytes = self._committing = 0
         self._wake = asyncio.Event()
         self._stopping = False
         # Commits have their own thread, so that slow reads cannot hold them up.
@@ -140,10 +140,12 @@ class LogApp(App):
     async def _commit(self) -> None:
         entries, waiters, began = self._entries, self._waiters, time.monotonic()
         self._entries, self._waiters, self._bytes = [], [], 0
+        self._committing = len(entries)
         outcome: Sequence[int] | Refusal = await self._attempt(lambda: self._log.extend(entries))
         answers: Sequence[int | Response] = (
             [outcome.response] * len(waiters) if isinstance(outcome, Refusal) else outcome
         )
+        self._committing = 0
         self._commits += 1
         self._commit_seconds += time.monotonic() - began
         for waiter, answer in zip(waiters, answers, strict=True):
@@ -165,6 +167,7 @@ class LogApp(App):
         families: list[tuple[str, str, str, dict[str, int] | dict[str, float]]] = [
             ("size", "gauge", "Entries under the published checkpoint", {"": size}),
             ("queue_entries", "gauge", "Entries waiting for a commit", {"": len(self._entries)}),
+            ("committing_entries", "gauge", "Entries being committed", {"": self._committing}),
             ("healthy", "gauge", "1 unless the last write failed", {"": int(not self._failure)}),
             ("add_requests_total", "counter", "Answers to POST /add", answers),
             ("commit_seconds", "summary", "Time taken by group commits", commits),

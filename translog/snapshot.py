@@ -42,7 +42,10 @@ class _File(NamedTuple):
 
 
 class Snapshot(MerkleView):
-    """Made by LogReader. A damaged file raises ProofError, and a missing one StorageError."""
+    """Made by LogReader. A damaged file raises ProofError, and a missing one StorageError.
+
+    Threads may share one: at worst, two of them fetch the same tile.
+    """
 
     def __init__(self, source: Source, checkpoint: Checkpoint) -> None:
         self.checkpoint = checkpoint
@@ -160,7 +163,8 @@ class Snapshot(MerkleView):
 
     def _tiles(self, wanted: Iterable[Tile]) -> dict[Tile, list[list[bytes]]]:
         """Fetches these tiles and those above them in one round, and checks them from the top."""
-        checked, full = dict(self._edge or {}), set()
+        known = self._edge
+        checked, full = dict(known or {}), set()
         for tile in wanted:
             while tile.width == WIDTH and tile not in full:
                 if rows := self._cache.get(tile):
@@ -169,9 +173,9 @@ class Snapshot(MerkleView):
                 full.add(tile)
                 tile = self._parent(tile)
         edge = [tiles.last_tile(level, self.size) for level in tiles.levels(self.size)]
-        edge = [tile for tile in edge if tile.width and self._edge is None]
+        edge = [tile for tile in edge if tile.width and known is None]
         files = list(self._source.map(self._fetch, edge + sorted(full, reverse=True)))
-        if self._edge is None:
+        if known is None:
             self._edge = self._check_edge(files[: len(edge)])
             checked |= self._edge
         for file in files[len(edge) :]:

@@ -30,6 +30,8 @@ class LogWriter(ABC):
     After an error the entry may be in the log all the same. Writers are safe for threads.
     """
 
+    _batch_entries = BATCH_ENTRIES
+
     @abstractmethod
     def _commit(self, entries: list[bytes]) -> Sequence[int]:
         """Appends one batch, of a size that has been checked."""
@@ -56,7 +58,7 @@ class LogWriter(ABC):
         if isinstance(entries, list | tuple):
             # These can be checked whole, so that a bad entry leaves the log untouched.
             check_entry_sizes(entries := as_entries(entries))
-        for batch in _batches(iter(entries)):
+        for batch in _batches(iter(entries), self._batch_entries):
             yield self._commit(batch)
 
     def __enter__(self) -> Self:
@@ -66,17 +68,15 @@ class LogWriter(ABC):
         self.close()
 
 
-def _batches(entries: Iterator[bytes]) -> Iterator[list[bytes]]:
+def _batches(entries: Iterator[bytes], most: int) -> Iterator[list[bytes]]:
     batch: list[bytes] = []
     room = BATCH_BYTES
     # Takes as many as fit even if all are of the largest size.
-    while more := as_entries(
-        islice(entries, min(room // MAX_ENTRY + 1, BATCH_ENTRIES - len(batch)))
-    ):
+    while more := as_entries(islice(entries, min(room // MAX_ENTRY + 1, most - len(batch)))):
         check_entry_sizes(more)
         batch += more
         room -= sum(map(len, more))
-        if room <= 0 or len(batch) == BATCH_ENTRIES:
+        if room <= 0 or len(batch) == most:
             yield batch
             batch, room = [], BATCH_BYTES
     if batch:
