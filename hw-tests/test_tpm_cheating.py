@@ -125,6 +125,14 @@ def test_switching_audit_off_and_on_is_detected(machine, world):
     assert "did not record" in doubts(world, receipt)
 
 
+def test_audit_cannot_be_switched_off_under_cover_of_a_change_of_algorithm(machine, world):
+    """That change is the one that a TPM does not audit."""
+    before = machine.chip.peek()
+    with pytest.raises(TpmError):
+        machine.chip.set_audit(algorithm=0x000C, off=[tpm.CC_RSA_DECRYPT])
+    assert machine.chip.peek() == before
+
+
 def test_an_honest_host_does_not_decrypt_while_audit_is_off(machine, world):
     sealed, _ = world.seal()
     machine.tool("setcommandauditstatus", "-c", "TPM2_CC_RSA_Decrypt")

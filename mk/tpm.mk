@@ -3,7 +3,7 @@ SYSTEM_PACKAGES += swtpm swtpm-tools tpm2-tools libtss2-dev pkg-config gcc pytho
 .PHONY: bench-tpm soak-tpm
 
 bench-tpm: .venv/developer
-	$(BIN)/python bench/tpm.py
+	$(BIN)/python -m bench.tpm
 
 # The random kills of `make test`, ten times as many and from a new seed.
 soak-tpm: .venv/developer

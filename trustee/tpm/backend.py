@@ -125,7 +125,7 @@ class TpmBackend(Backend):
         try:
             if (card := Card.load(path)).hash == self._card_hash:
                 return card
-        except InputError:
+        except (InputError, FileNotFoundError):
             pass
         raise TpmError(f"the trustee's own card is missing or wrong. Copy its card to {path}")
 

@@ -93,6 +93,8 @@ def verify_certification(card: Card) -> Certification:
     if card.suite != Suite.RSA_P256 or len(wrap_key) != tpm.MODULUS_SIZE:
         raise EvidenceError("a TPM's card needs an RSA-2048 key and a P-256 key")
     keys = Keys(wrap_key, sign_key, fields.take(tpm.POINT_SIZE))
+    if keys.parent[0] != 4:
+        raise EvidenceError("the card's parent key is not an uncompressed point")
     certify = Signed.take(fields)
     start = Signed.take(fields) if audited else None
     count = fields.number(1)

@@ -21,6 +21,7 @@ from cryptography.hazmat.primitives.kdf.kbkdf import KBKDFHMAC, CounterLocation,
 from cryptography.x509 import verification
 
 from trustee.tpm.errors import EvidenceError
+from trustee.tpm.settings import without_bom
 from trustee.tpm.structures import sized
 
 EndorsementKey = rsa.RSAPublicKey | ec.EllipticCurvePublicKey
@@ -81,6 +82,7 @@ def unique(key: EndorsementKey) -> bytes:
 
 def load_roots(pem: bytes) -> list[x509.Certificate]:
     """The certificates in a PEM bundle, or the one in a DER file, as makers publish both."""
+    pem = without_bom(pem)
     try:
         if b"-----BEGIN" in pem:
             return x509.load_pem_x509_certificates(pem)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from translog.files import make_directory, sync, sync_path
 from trustee.card import Card
 from trustee.errors import TrusteeError
 from trustee.tpm.errors import TpmError
@@ -18,7 +19,7 @@ def locked(root: Path, *, creating: bool) -> Iterator[None]:
     """Excludes other processes, and explains any failure of the files under `root`."""
     try:
         if creating:
-            _make(root)
+            make_directory(root, private=True)
         if not root.exists():
             yield  # no trustee can work without its folder, so there is nothing to exclude
             return
@@ -41,18 +42,6 @@ def _opened(path: Path, flags: int) -> Iterator[int]:
         os.close(handle)
 
 
-def _sync(folder: Path) -> None:
-    with _opened(folder, os.O_RDONLY) as handle:
-        os.fsync(handle)
-
-
-def _make(folder: Path) -> None:
-    if not folder.exists():
-        _make(folder.parent)
-        folder.mkdir(mode=0o700, exist_ok=True)
-        _sync(folder.parent)
-
-
 class Folder:
     """One trustee's files, named after its signing key."""
 
@@ -62,7 +51,7 @@ class Folder:
         self.ledger = self.path / "ledger"
 
     def make(self, card: Card) -> None:
-        _make(self.path)
+        make_directory(self.path, private=True)
         card.save(self.card)
 
     def remove(self) -> None:
@@ -97,16 +86,16 @@ class Folder:
         data, offset = slot.encode() if slot else bytes(SLOT_SIZE), position * SLOT_SIZE
         with _opened(self.ledger, os.O_WRONLY | os.O_CREAT) as handle:
             if not os.fstat(handle).st_size:
-                _sync(self.path)
+                sync_path(self.path)
             while data:
                 done = os.pwrite(handle, data, offset)
                 data, offset = data[done:], offset + done
             if slot and slot.closing:
-                os.fsync(handle)
+                sync(handle)
 
 
 def cards(root: Path) -> Iterator[Card]:
     """The cards of every trustee that this host has files for."""
     for path in root.glob("*/card.trustee"):
-        with suppress(TrusteeError):
+        with suppress(TrusteeError, OSError):
             yield Card.load(path)

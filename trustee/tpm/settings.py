@@ -1,5 +1,6 @@
 """What the user says about a TPM: its TCTI, its passwords and where the host's files go."""
 
+import codecs
 import os
 import re
 import stat
@@ -65,7 +66,7 @@ def password(hierarchy: str) -> bytes:
     variable = password_variable(hierarchy)
     if path := os.environ.get(f"{variable}_FILE"):
         text = read_file(path, f"{variable}_FILE")
-        value = text.removeprefix(b"\xef\xbb\xbf").removesuffix(b"\n").removesuffix(b"\r")
+        value = without_bom(text).removesuffix(b"\n").removesuffix(b"\r")
     else:
         value = os.fsencode(os.environ.get(variable, ""))
     if value.startswith(b"hex:"):
@@ -76,6 +77,13 @@ def password(hierarchy: str) -> bytes:
     if len(value) > _MAX_PASSWORD:
         raise TpmError(f"the {hierarchy} password is over the {_MAX_PASSWORD} bytes a TPM takes")
     return value
+
+
+def without_bom(data: bytes) -> bytes:
+    """A file's text in plain UTF-8, if Windows has marked it. Other bytes pass unchanged."""
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16", errors="replace").encode()
+    return data.removeprefix(codecs.BOM_UTF8)
 
 
 def read_file(path: str, named_by: str) -> bytes:

@@ -4,6 +4,7 @@ It protects nothing: its keys are in a file, and an old copy of that file undoes
 """
 
 import os
+import re
 import shutil
 import socket
 import subprocess
@@ -108,7 +109,8 @@ class Swtpm:
     def _socket(self) -> Path:
         # A socket's path holds about 100 bytes, so it cannot live in a folder of the user's choice.
         if self._sockets is None:
-            self._sockets = Path(tempfile.mkdtemp(prefix="swtpm-"))
+            usable = re.fullmatch(r"[\w/.-]{1,70}", tempfile.gettempdir(), re.ASCII)
+            self._sockets = Path(tempfile.mkdtemp(prefix="swtpm-", dir=None if usable else "/tmp"))
         return self._sockets / "tpm"
 
     def _manufacture(self) -> None:

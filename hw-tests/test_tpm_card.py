@@ -1,0 +1,153 @@
+"""A card's proof that its keys are in a genuine TPM, and a trustee from the first release."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.serialization import Encoding
+from cryptography.x509 import load_der_x509_certificate
+
+import trustee
+from tests.tpm.forgery import Authority, Forger
+from tests.tpm.machine import isolated, machine_fixture  # noqa: F401
+from trustee import Options, TrusteeError, Verdict
+from trustee.card import Card
+from trustee.device import attest_freshly
+from trustee.tpm import checks, endorsement, nv
+from trustee.tpm import structures as tpm
+from trustee.tpm.certification import verify_certification
+from trustee.tpm.errors import TpmError
+
+STORED = Path(__file__).parent.parent / "tests/tpm/stored"
+MAKER = Authority("another maker")
+RSA, P256, P384 = (profile.certificate_index for profile in endorsement.PROFILES.values())
+
+
+def remove_certificates(machine, *indices):
+    for index in indices:
+        machine.tool("nvundefine", "-C", "platform", hex(index))
+
+
+def store(machine, index, data):
+    from trustee.tpm.chip import Index
+
+    machine.chip.define(index, Index(nv.ATTRIBUTES, b"", len(data)))
+    machine.chip.write(index, data)
+
+
+def assert_genuine(machine, card, options):
+    before = machine.holdings()
+    notes = trustee.check_card(card, machine.device, options)
+    assert any("vouches for" in note for note in notes)
+    machine.power_cycle()
+    assert machine.holdings() == before and machine.failed_tries() == 0
+
+
+@pytest.mark.parametrize("persistent", [True, False])
+@pytest.mark.parametrize("without", [(), (RSA,)], ids=["RSA", "P-384"])
+def test_the_challenge_proves_each_kind_of_endorsement_key(machine, without, persistent):
+    remove_certificates(machine, *without)
+    if not persistent:
+        for handle in machine.holdings()["keys"]:
+            machine.chip.evict(handle)
+    assert_genuine(machine, machine.world().cards[0], machine.options)
+
+
+def test_a_padded_p256_certificate_and_its_chain_are_read_from_the_tpm(machine):
+    from tpm2_pytss import ESYS_TR
+    from tpm2_pytss.internal.templates import ek_template
+
+    with machine.chip.command("make the endorsement key") as esys:
+        template = ek_template.lookup("EK-ECC256").template
+        made = esys.create_primary(None, template, ESYS_TR.ENDORSEMENT)
+        esys.flush_context(made[0])
+    point = tpm.point_of(made[1].marshal())
+    key = ec.EllipticCurvePublicKey.from_encoded_point(ec.SECP256R1(), point)
+    middle = Authority("middle", MAKER)
+    remove_certificates(machine, RSA)
+    store(machine, P256, middle.endorse(key) + b"\xff" * 100)
+    store(machine, 0x01C00100, middle.der[:100])
+    store(machine, 0x01C00101, middle.der[100:])
+    assert_genuine(machine, machine.world().cards[0], Options(tpm_roots=(MAKER.pem,)))
+
+
+def test_a_tpm_without_a_certificate_says_so_and_takes_one_from_a_file(machine, monkeypatch):
+    certificate = machine.chip.read(RSA, machine.chip.index(RSA).size)
+    remove_certificates(machine, RSA, P384)
+    world = machine.world()
+    assert "no endorsement certificate" in trustee.check_card(world.cards[0], machine.device)[0]
+    with pytest.raises(TrusteeError, match="no endorsement certificate"):
+        world.seal()
+    machine.device.reset()
+
+    path = machine.folder / "ek.pem"
+    monkeypatch.setenv("TRUSTEE_TPM_CERTIFICATES", str(path))
+    path.write_bytes(MAKER.endorse())
+    with pytest.raises(TpmError, match="not for this TPM"):
+        trustee.init(machine.device, world.log.key)
+    path.write_bytes(load_der_x509_certificate(certificate).public_bytes(Encoding.PEM))
+    assert_genuine(machine, trustee.init(machine.device, world.log.key), machine.options)
+
+
+def test_the_certificate_can_be_kept_off_the_card(machine, monkeypatch):
+    monkeypatch.setenv("TRUSTEE_TPM_CERTIFICATES", "none")
+    assert verify_certification(machine.world().cards[0]).certificates == ()
+
+
+def test_another_makers_root_stops_sealing_and_drops_the_trustee(machine):
+    world, other = machine.world(), Options(tpm_roots=(MAKER.pem,))
+    _, receipt = world.seal()
+    with pytest.raises(TrusteeError, match="does not lead to a given root"):
+        world.seal(options=other)
+    assert world.audit(receipt, options=other).verdict == Verdict.CANNOT_TELL
+    assert "no --tpm-root" in world.audit(receipt, options=Options()).trustees[0].notes[-1]
+
+
+def test_software_keys_under_a_real_certificate_fail_only_the_challenge(machine):
+    genuine = verify_certification(machine.world().cards[0])
+    forger = Forger()
+    forged = forger.card(certificates=genuine.certificates)
+    checks.check_card(forged, None, machine.options)
+    with pytest.raises(TrusteeError, match="for another TPM or key"):
+        checks.check_card(forged, machine.device, machine.options)
+
+    machine.backend.evidence = lambda query: bytes(32)
+    last = forger.reading(7, nonce=b"n").encode()
+    found = checks.examine(forged, b"", b"n", last, machine.device, machine.options)
+    assert found.doubts == ["the signing key is not in the TPM that the certificate names"]
+
+
+def test_sealing_with_roots_needs_the_tpm_to_answer(machine):
+    world = machine.world()
+    world.down = {"t0"}
+    with pytest.raises(TrusteeError, match="switched off"):
+        world.seal()
+
+
+@pytest.mark.parametrize("without", [(), (RSA,)], ids=["RSA", "P-384"])
+def test_junk_challenges_are_refused_and_leak_nothing(machine, without):
+    remove_certificates(machine, *without)
+    card = machine.world().cards[0]
+    before = machine.holdings()
+    sizes = [(0, 0), (68, 256), (68, 100), (500, 500)]
+    for query in [b"", *(tpm.sized(b"\1" * a) + tpm.sized(b"\1" * b) for a, b in sizes)]:
+        with pytest.raises(trustee.RefusedError):
+            machine.device.evidence(query)
+    assert machine.holdings() == before
+    assert_genuine(machine, card, machine.options)
+
+
+def test_a_stored_trustee_still_decrypts_and_audits_clean(tmp_path):
+    with isolated(tmp_path, state=STORED / "swtpm") as machine:
+        shutil.copytree(STORED / "host", machine.root)
+        card, status = Card.load(machine.files.card), machine.device.status()
+        assert (status.card_hash, status.size) == (card.hash, 2)
+        used = machine.files.last()
+        share = machine.backend.unwrap(used.record_id, used.wrapped, used.log_index)
+        assert trustee.load_receipt(STORED / "read.receipt").header.holds_share(card.hash, share)
+        nonce, attestation = attest_freshly(machine.device, card)
+        found = checks.examine(card, b"", nonce, attestation.evidence, machine.device, Options())
+        assert (len(found.uses), found.doubts) == (3, [])
+        machine.device.reset()
+        assert machine.index is None
