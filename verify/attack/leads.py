@@ -16,7 +16,7 @@ from verify.attack.case import Case
 from verify.attack.plan import Aim, Plan, Point, answers, ground
 from verify.attack.schedule import attempt
 from verify.attack.trusted.clauses import compare
-from verify.attack.trusted.terms import Hole, Scope, Substitution, Term
+from verify.attack.trusted.terms import Hole, Scope, Substitution, Term, holes
 from verify.attack.trusted.trace import Path
 from verify.results import Attack
 
@@ -51,11 +51,12 @@ class Reading:
                     work.append(premise)
         for derivation in reversed(work):
             self._read(derivation)
-        for constraint in lead.constraints:
-            if not constraint.universal:  # new names satisfy the others, if anything does
-                name = {"differ": "<>", "at_least": ">="}.get(constraint.kind, constraint.kind)
-                sides = (constraint.left,) if constraint.right is None else constraint[1:3]
-                self.goals.append(compare(self.theory, name, self._all(sides)))  # type: ignore[arg-type]
+        for kind, left, right, universal in lead.constraints:
+            sides = self._all((left,) if right is None else (left, right))
+            # New names pass a test that has universal variables, if anything does.
+            if not set(holes(sides)).intersection(self._all(universal)):
+                name = {"differ": "<>", "at_least": ">="}.get(kind, kind)
+                self.goals.append(compare(self.theory, name, sides))
 
     def _term(self, term: d.Term, type: str = "") -> Term:
         if isinstance(term, d.Unknown) or (isinstance(term, d.Applied) and term.head is None):

@@ -138,7 +138,9 @@ class Run:
     def _reached(self, aim: Aim) -> bool:
         machine = self.machine
         if aim.kind == "bound":
-            return any(value is aim.terms[0] for _, value in machine.bound)
+            claim = self.case.statement.claim
+            secrets = claim.variables if isinstance(claim, m.Secret) else ()
+            return any(value is aim.terms[0] and var in secrets for var, value in machine.bound)
         if aim.kind == "mess":
             return any(e.values == aim.terms and e.phase == aim.phase for e in machine.messages)
         return any(
@@ -174,8 +176,12 @@ class Run:
             if recipes and self._timely(aim, self.machine.phase) and aim.kind != "bound":
                 yield t.Send(None, *recipes) if aim.kind == "mess" else t.Compute(*recipes)
         waiting = self.waiting(needed=True)
-        if self.random is None:  # a row can only stand in the way of an else branch
-            waiting.sort(key=lambda item: isinstance(item[1].node, m.Insert))
+        if self.random is None:
+            # A trace reads best when a thread keeps its turn. But a row can bar an else branch.
+            last = next((e.thread for e in reversed(self.machine.log) if e.thread is not None), ())
+            waiting.sort(key=lambda item: item[0][: len(last)] != last)
+            if any(isinstance(node, m.Get) and not row for (_, node), row in self.choices.items()):
+                waiting.sort(key=lambda item: isinstance(item[1].node, m.Insert))
         for path, wait in waiting:
             yield from self.steps(path, wait)
         for path, wait in waiting:  # the planned message, though not from the planned sender
