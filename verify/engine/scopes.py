@@ -43,6 +43,8 @@ class Scopes:
         # The sessions that enclose a node, and the variables that inputs bound before it.
         self.sessions: dict[m.Node, list[m.Node]] = {}
         self.inputs: dict[m.Node, list[m.Node]] = {}
+        # What a session may go on to read after an event.
+        self.later: dict[m.Node, list[m.Node]] = {}
         self.restrictions: list[m.New] = []
         self.effects: set[m.Node] = set()  # nodes that give clauses when they are evaluated
         self.watched: set[m.Var] = set()  # the variables of `secret` and `public_vars`
@@ -51,6 +53,7 @@ class Scopes:
         self._visible: list[m.Var] = []
         self._received: list[m.Node] = []
         self._open: list[m.Node] = []
+        self._reads: list[m.Node] = []
         self._bare = model.settings.get("preciseActions") == "trueWithoutArgsInNames"
         self._read_statements(model)
         self._walk(model.process)
@@ -76,6 +79,8 @@ class Scopes:
     def _locate(self, node: m.Node) -> None:
         self.sessions[node] = list(self._open)
         self.inputs[node] = list(self._received)
+        if isinstance(node, m.Input | m.Get | m.SuchThat):
+            self._reads.append(node)
 
     def _bind(self, pattern: m.Node, received: bool) -> bool:
         if isinstance(pattern, m.Var):
@@ -119,7 +124,9 @@ class Scopes:
             found = [self._walk(part) for part in node.parts]
         elif isinstance(node, m.Replicate):
             self._open.append(node)
+            reads = len(self._reads)
             found = [self._walk(node.body)]
+            del self._reads[reads:]
             self._open.pop()
         elif isinstance(node, m.New):
             self._name(node)
@@ -132,7 +139,9 @@ class Scopes:
             found = [self._walk(node.channel), self._walk(node.message), self._walk(node.body)]
         elif isinstance(node, m.Event):
             self._locate(node)
+            reads = len(self._reads)
             found = [self._walk(node.event), self._walk(node.body), True]
+            self.later[node] = self._reads[reads:]
         elif isinstance(node, m.Insert):
             found = [self._walk(node.row), self._walk(node.body), True]
         elif isinstance(node, m.Get):

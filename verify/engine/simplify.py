@@ -210,9 +210,6 @@ class Simplifier:
             changed = condense(clause)
         for truth in rules.predicates.truths:
             changed = _drop_true(clause, truth) or changed
-        for pattern in rules.counting:
-            while drop_earlier(clause, pattern):
-                changed = True
         if changed:
             _drop_unused(clause)
         if self.proved is not None and self.proved(clause):
@@ -223,6 +220,9 @@ class Simplifier:
                 for case in cases:
                     self._simplify(case, results, fuel - 1)
                 return
+        for pattern in rules.counting:
+            while drop_earlier(clause, pattern):
+                _drop_unused(clause)
         if rules.max_depth >= 0 or rules.max_hypotheses >= 0:
             clause = _truncated(clause, rules.max_depth, rules.max_hypotheses)
         results.append(clause)

@@ -30,7 +30,7 @@ from verify.engine.terms import (
     pack,
     plus,
 )
-from verify.engine.unify import resolve
+from verify.engine.unify import link, mark, resolve, undo
 
 
 class Step:
@@ -89,6 +89,7 @@ class Translator(Evaluator):
         self.only_numbers = model.typed and "nat" not in makers
         self.hypotheses: list[Term] = []
         self.steps: list[Step] = []
+        self.readings: dict[m.Node, Term] = {}
         self.phase = 0
         self.marker: Symbol | None = None
         self.sessions = 0
@@ -298,11 +299,28 @@ class Translator(Evaluator):
             return make1(self.signature.knows(self.phase, type_name), message)
         return make2(self.signature.message(self.phase, type_name), channel, message)
 
-    def _read(self, node: m.Node, fact: Term, values: list[Term], precise: bool, go: Go) -> None:
+    def _read(
+        self,
+        node: m.Input | m.Get | m.SuchThat,
+        fact: Term,
+        values: list[Term],
+        bound: list[m.Var],
+        go: Go,
+    ) -> None:
         facts = [fact]
-        if precise or self.precise:
+        if node.precise or self.precise:
             facts.append(make(PRECISE, (values[-1], self._occurrence(node), NOTHING)))
+        start = mark()
+        if node in self.readings:
+            link(self.readings[node], pack([self.values[variable] for variable in bound]))
         self._given(facts, Step(node, values, 0, len(self.hypotheses)), go)
+        undo(start)
+
+    def _will_read(self, node: m.Node) -> Term:
+        """A session passes a node at most once, so its occurrence decides what is read there."""
+        if node not in self.readings:
+            self.readings[node] = fresh()
+        return self.readings[node]
 
     def _input(self, node: m.Input) -> None:
         def listen(channel: Term) -> None:
@@ -316,7 +334,7 @@ class Translator(Evaluator):
                     if self.only_numbers and variable.type == "nat":
                         self.constraints.append(make1(IS_NAT, self.values[variable]))
                 fact = self._sent(channel, message, m.type_of(node.pattern))
-                self._read(node, fact, [channel, message], node.precise, enter)
+                self._read(node, fact, [channel, message], variables, enter)
                 del self.constraints[held:]
 
             self._pattern(node.pattern, True, receive)
@@ -339,7 +357,8 @@ class Translator(Evaluator):
             where = inputs = NOTHING
             if event.symbol in self.events.tracked:
                 where = self._occurrence(node)
-                inputs = pack(self._context(self.scopes.inputs[node]))
+                later = [self._will_read(each) for each in self.scopes.later[node]]
+                inputs = pack(self._context(self.scopes.inputs[node]) + later)
             if event.symbol in self.events.ends and self.marker is not COMPROMISED:
                 self.emit(make(END, (event, where, NOTHING)), Origin("process", node))
             begins = event.symbol in self.events.begins
@@ -368,7 +387,7 @@ class Translator(Evaluator):
                 self.equate(value, self.signature.true, enter)
 
             go = enter if node.condition is None else self._rest(node.condition, True, check)
-            self._read(node, make1(self.signature.row(self.phase), row), [row], node.precise, go)
+            self._read(node, make1(self.signature.row(self.phase), row), [row], variables, go)
 
         self._pattern(node.row, True, look)
         self._give_up(node, node.otherwise, strict, then)
@@ -382,7 +401,7 @@ class Translator(Evaluator):
             if fact is FAIL:
                 then(FAIL)
             elif node.variables:
-                self._read(node, fact, [fact], node.precise, enter)
+                self._read(node, fact, [fact], list(node.variables), enter)
             else:
                 self._given([fact], Step(node, [fact], 0, len(self.hypotheses)), enter)
 
