@@ -10,6 +10,7 @@ from multiprocessing.connection import Connection, wait
 from types import FrameType
 
 from verify.api import INTERRUPTED, Job, Listener
+from verify.report import format_fault
 from verify.results import Progress, Report, Result
 
 _GRACE = 5  # seconds for a process to wind up after an interrupt
@@ -54,7 +55,7 @@ def _work(job: Job, path: str, workers: int, pipe: Connection, readers: list[Con
         pass
     except Exception as error:
         with suppress(BrokenPipeError):
-            pipe.send(f"internal error: {error!r}")
+            pipe.send(format_fault(error))
 
 
 def cores() -> int:

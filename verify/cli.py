@@ -87,7 +87,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as error:
         if os.environ.get("TRANSLOG_DEBUG"):
             raise
-        cause = str(error) if isinstance(error, OSError) else f"internal error: {error!r}"
+        cause = str(error) if isinstance(error, OSError) else report.format_fault(error)
         terminal.warn(printable(f"{_PROGRAM}: {cause} (TRANSLOG_DEBUG=1 shows where)"))
         return BROKEN
     finally:

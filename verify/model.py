@@ -233,13 +233,6 @@ class Phase(Node):
 
 
 @dataclass(eq=False, slots=True)
-class Sync(Node):
-    number: int
-    body: Node
-    place: Place = NOWHERE
-
-
-@dataclass(eq=False, slots=True)
 class Rule:
     """A destructor's rule, over Var, App of constructors and names, Nat and Fail."""
 

@@ -33,6 +33,12 @@ def format_error(error: ModelError) -> str:
     return "\n".join(map(printable, lines))
 
 
+def format_fault(error: Exception) -> str:
+    """One line about an error that is ours, not the model's."""
+    last = "".join(str(error).strip().splitlines()[-1:])
+    return f"internal error: {type(error).__name__}: {last}"
+
+
 def _width(text: str) -> int:
     from unicodedata import combining, east_asian_width
 

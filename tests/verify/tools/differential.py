@@ -3,8 +3,9 @@
     PROVERIF=... python -m tests.verify.tools.differential [--cases N] [--seed S] [--corpus INDEX]
 
 A pair such as TU is ProVerif's verdict and then ours: T is true, F is false, U cannot be proved.
-The exit status is 1 after a contradiction or a crash. The models of those, and of the findings that
---keep names, are saved. `--shrink FILE FINDING` prints a smaller model with the same finding.
+The exit status is 1 after a contradiction, a crash, or an attack on something that only we prove.
+The models of those, and of the findings that --keep names, are saved.
+`--shrink FILE FINDING` prints a smaller model with the same finding.
 """
 
 import argparse
@@ -20,7 +21,7 @@ from tests.verify.tools.mutate import mutate
 from tests.verify.tools.shrink import shrink
 from verify.syntax.source import read
 
-FAULTS = ("TF", "FT", "crash")
+FAULTS = ("TF", "FT", "unsound", "crash")
 
 
 def light_models(index):
@@ -49,8 +50,8 @@ def compare(peer, text, seconds=5):
     theirs = oracle.theirs(peer, text, 1)
     if not theirs.results or theirs.problem == "timeout":
         return None
-    ours = oracle.ours(text, seconds)
-    return oracle.pairs(theirs, ours) + [ours.problem] * bool(ours.problem)
+    ours = oracle.ours(text, seconds, theirs)
+    return [*oracle.pairs(theirs, ours).values()] + [ours.problem] * bool(ours.problem)
 
 
 def run(peer, options):

@@ -120,7 +120,7 @@ class Role:
                 ("", lambda: f"({sub()}, {sub()})"),
                 ("senc", lambda: f"{self.rng.choice(('senc', 'sdec'))}({sub()}, {self.key()})"),
                 ("cipher", lambda: f"{self.rng.choice(('enc', 'dec'))}({sub()}, {self.key()})"),
-                ("aenc", lambda: f"penc({sub()}, {sub()})"),
+                ("aenc", lambda: f"aenc({sub()}, {sub()}, {self.key()})"),
                 ("aenc", lambda: f"pk({self.key()})"),
                 ("sign", lambda: f"sign({sub()}, {self.key()})"),
                 ("dh", lambda: f"exp({self.rng.choice(('gen', sub()))}, {self.key()})"),
@@ -216,6 +216,8 @@ class Role:
             self.do(f"event e{index + 1}({payload})")
         message = f"({payload}, {challenge})" if challenge else payload
         for kind, key in layers:
+            # ProVerif 2.05 confuses the names that two calls of a letfun create in one term.
+            message = self.let(message, "bitstring") if "penc" in message else message
             message = WRAP[kind].format(m=message, k=key)
         self.do(f"insert tb(a, {message})" if channel == "tb" else f"out({channel}, {message})")
 

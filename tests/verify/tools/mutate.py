@@ -79,13 +79,14 @@ MISTAKES = (
 def mutate(seed, text):
     """The text with one or two mistakes, still well typed."""
     rng, words = random.Random(seed), edits.split(text)
-    for mistake in rng.sample(MISTAKES, len(MISTAKES))[: rng.choice((2, 3))]:
-        for _ in range(8):
+    wanted = rng.choice((1, 2))
+    for mistake in rng.sample(MISTAKES, len(MISTAKES)):
+        for _ in range(6 if wanted else 0):
             try:
                 changed = mistake(rng, words)
             except (IndexError, ValueError):  # there is no place for this mistake
                 continue
-            if edits.loads(edits.join(changed)):
-                words = changed
+            if changed != words and edits.loads(edits.join(changed)):
+                words, wanted = changed, wanted - 1
                 break
     return edits.join(words)

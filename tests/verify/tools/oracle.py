@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import verify
+from verify.attack import find_counterexample, search_attack
 
 LETTERS = {"is true": "T", "is false": "F", "cannot be proved": "U"}
 RESULT = re.compile(r"^RESULT (?!\(but|\(even)(.*) (is true|is false|cannot be proved)\.$", re.M)
@@ -18,7 +19,7 @@ RESULT = re.compile(r"^RESULT (?!\(but|\(even)(.*) (is true|is false|cannot be p
 @dataclass
 class Outcome:
     results: list = field(default_factory=list)  # of (text, letter)
-    problem: str = ""  # "timeout", "refused: ..." or "crash: ..."
+    problem: str = ""  # "timeout", "refused: ...", "unsound: ..." or "crash: ..."
     in_order: bool = True
 
 
@@ -55,30 +56,47 @@ def theirs(peer, text, seconds):
     return Outcome(results, problem, "FINAL RESULT" not in done.stdout)
 
 
-def _prove(text, seconds, pipe):
+def _attackable(model, number):
+    """Whether the attack search, which shares no code with the engine, breaks this statement."""
+    groups = [group for group in model.groups if group.kind in ("lemma", "query")]
+    statement = [statement for group in groups for statement in group.statements][number]
+    return find_counterexample(model, statement, effort=2) or search_attack(
+        model, statement, effort=2
+    )
+
+
+def _prove(text, seconds, their, pipe):
     outcome = Outcome()
     try:
-        for result in verify.prove(verify.load_text(text), timeout=seconds, workers=1):
+        model = verify.load_text(text)
+        for result in verify.prove(model, timeout=seconds, workers=1):
             outcome.results.append((result.text, LETTERS[result.verdict.value]))
-            if "time" in result.reason and result.verdict is verify.Verdict.UNKNOWN:
+            if "time ran out" in result.reason:
                 outcome.problem = "timeout"
-            if "internal error" in result.reason:
+            if "unexpectedly" in result.reason:
                 outcome.problem = f"crash: {result.reason}"
+        for number, pair in pairs(their, outcome).items():
+            if pair == "UT" and _attackable(model, number):
+                outcome.problem = "unsound: we prove a statement that has an attack"
     except verify.ModelError as error:
         outcome.problem = f"refused: {error.message}"
-    except Exception as error:
-        frame = traceback.extract_tb(error.__traceback__)[-1]
+    except Exception:
+        text = traceback.format_exc()
+        file, function = re.findall(r'(\w+\.py)", line \d+, in (\S+)', text)[-1]
         outcome.problem = (
-            f"crash: {type(error).__name__} in {Path(frame.filename).name} {frame.name}"
+            f"crash: {text.strip().splitlines()[-1].split(':')[0]} in {file} {function}"
         )
     pipe.send(outcome)
 
 
-def ours(text, seconds):
+def ours(text, seconds, their):
+    """Where only we have a proof, this also looks for an attack on it."""
     import verify.prover  # noqa: F401  (once here, not once in each child)
 
     reader, writer = multiprocessing.Pipe(duplex=False)
-    child = multiprocessing.get_context("fork").Process(target=_prove, args=(text, seconds, writer))
+    child = multiprocessing.get_context("fork").Process(
+        target=_prove, args=(text, seconds, their, writer)
+    )
     child.start()
     writer.close()
     try:
@@ -99,8 +117,11 @@ def _plain(claim):
 
 
 def pairs(their, our):
-    """For each statement that both decided, their letter and then ours, such as "TU"."""
+    """By the number of each statement that both reached: their letter and ours, such as "TU"."""
     if their.in_order:
-        return [a + b for (_, a), (_, b) in zip(their.results, our.results, strict=False)]
-    letters = {_plain(claim): letter for claim, letter in their.results}
-    return [letters[key] + b for claim, b in our.results if (key := _plain(claim)) in letters]
+        letters = [letter for _, letter in their.results]
+    else:
+        by_text = {_plain(claim): letter for claim, letter in their.results}
+        letters = [by_text.get(_plain(claim)) for claim, _ in our.results]
+    both = enumerate(zip(letters, our.results, strict=False))
+    return {number: first + second for number, (first, (_, second)) in both if first}
