@@ -1,0 +1,92 @@
+"""Plugs the firmware into the trustee's commands."""
+
+import argparse
+import os
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from translog.console import Progress
+from trustee.card import Card
+from trustee.device import Device, attest_freshly
+from trustee.errors import InputError
+from trustee.firmware import history
+from trustee.firmware.build import build
+from trustee.firmware.emulator import Emulator
+from trustee.firmware.flashing import flash
+from trustee.firmware.image import Image
+from trustee.kinds import Commands, Evidence, Kind
+from trustee.options import DEFAULTS, Options
+from trustee.wire import Attestation
+
+
+class FirmwareKind(Kind):
+    name = "firmware"
+    demo_name = "qemu"
+
+    def check_card(self, card: Card, device: Device | None, options: Options) -> list[str]:
+        notes = [f"its card trusts image {image.hex()}" for image in history.pinned(card).images]
+        if device is not None:
+            nonce, attestation = attest_freshly(device, card)
+            history.check(card, nonce, attestation.evidence, device, options.trusted_images)
+        return notes
+
+    def examine(
+        self,
+        card: Card,
+        anchor: bytes,
+        nonce: bytes,
+        attestation: Attestation,
+        device: Device,
+        options: Options,
+    ) -> Evidence:
+        history.check(card, nonce, attestation.evidence, device, options.trusted_images)
+        return Evidence()
+
+    def add_options(self, command: str, parser: argparse.ArgumentParser) -> None:
+        if command in ("audit", "check"):
+            parser.add_argument(
+                "--trust-image",
+                action="append",
+                metavar="IMAGE",
+                help="also trust this firmware: an image's file, or its hash in hex",
+            )
+
+    def read_options(self, args: argparse.Namespace, options: Options) -> Options:
+        named = getattr(args, "trust_image", None) or ()
+        return replace(options, trusted_images=tuple(map(_image_hash, named)))
+
+    def add_commands(self, commands: Commands) -> None:
+        from trustee.firmware.commands import add_commands
+
+        add_commands(commands)
+
+    @contextmanager
+    def demo_device(
+        self, folder: Path, say: Callable[[str], None]
+    ) -> Iterator[tuple[str, Options]]:
+        say("Building the firmware, if it is not built yet.")
+        image = Image.load(build("device") / "trustee.img")
+        # A socket, because QEMU takes up to a second to notice each opening of a pty.
+        with Emulator(folder, tcp_port=0) as emulator:
+            say(f"Started a blank OpenTitan board in QEMU, at {emulator.address}.")
+            say(
+                f"Flashing image {image.hash.hex()[:16]} ({len(image.encode()):,} bytes) by XMODEM."
+            )
+            with Progress("bytes sent") as progress:
+                flash(emulator.address, image, progress=progress)
+            yield emulator.address, DEFAULTS
+
+
+def _image_hash(name: str) -> bytes:
+    # A hash wins over a file of that name, so that no file can change what was typed.
+    if re.fullmatch("[0-9a-fA-F]{64}", name.strip()):
+        return bytes.fromhex(name.strip())
+    if not os.path.exists(name):
+        raise InputError(f"--trust-image {name}: neither a file nor a hash of 64 hex digits")
+    return Image.load(name).hash
+
+
+KIND = FirmwareKind()
