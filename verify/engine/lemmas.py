@@ -90,8 +90,7 @@ class Applier:
         self.heads = 0  # the first facts are the conclusion, or the goal's premises
         self.chosen: list[int] = []
         self.entailment: Entailment | None = None
-        self.best: list[Clause] | None = None
-        self.best_lemma: Lemma | None = None
+        self.options: list[tuple[Lemma, list[Clause]]] = []  # each with fewer cases than the last
 
     def _mode(self, lemma: Lemma) -> int:
         return lemma.saturating if self.goal is None else lemma.solving
@@ -103,14 +102,17 @@ class Applier:
         self.clause, self.heads = clause, len(heads)
         self.facts = heads + clause.hypotheses
         self.orders = [1 << i if solving else 0 for i in range(len(heads))] + clause.orders
-        self.entailment = self.best = self.best_lemma = None
+        self.entailment = None
+        self.options = []
         for lemma in self.lemmas:
             self.chosen = [0] * len(lemma.claim.premises)
             if self._match(lemma, 0):
                 break
-        if self.best_lemma is not None:
-            self.used.add(self.best_lemma)
-        return self.best
+        if not self.options:
+            return None
+        lemma, cases = self.options[-1]
+        self.used.add(lemma)
+        return cases
 
     def _match(self, lemma: Lemma, at: int) -> bool:
         premises = lemma.claim.premises
@@ -199,8 +201,8 @@ class Applier:
                 if result is not None:
                     results.append(result)
             undo(start)
-        if self.best is None or len(results) < len(self.best):
-            self.best, self.best_lemma = results, lemma
+        if not self.options or len(results) < len(self.options[-1][1]):
+            self.options.append((lemma, results))
         return len(results) <= 1
 
     def _too_late(self, case: Case, times: dict[object, int]) -> bool:
