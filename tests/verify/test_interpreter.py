@@ -300,6 +300,7 @@ FALSE, TRUE = World.accepts, World.holds
         ("event(e) ==> (event(A(x)) ==> event(B(x)))", "A(a) B(a) e", FALSE),
         ("event(e) ==> (event(A(x)) ==> event(B(x)))", "A(a) B(b) A(b) e", TRUE),
         ("inj-event(e) ==> (inj-event(A(x)) ==> inj-event(f))", "f A(a) A(b) e e", FALSE),
+        ("inj-event(e) ==> (event(A(x)) ==> inj-event(f))", "f A(a) e e", FALSE),
         ("event(e)@i && event(f)@j ==> i < j", "e f", TRUE),
         ("event(e)@i && event(f)@j ==> i < j", "f e", FALSE),
         ("event(e)@i && event(e)@j ==> i = j", "e", TRUE),

@@ -97,6 +97,11 @@ class Names:
     def recipe(self, recipe: Recipe) -> str:
         if recipe.how == "seen":
             return self.messages[recipe.number]
+        whole = recipe
+        while whole.how == "part":
+            whole = whole.args[0]
+        if whole.how == "seen":  # it stands in a message for all to see
+            return self.show(self.machine.value(recipe))
         if recipe not in self._recipes:
             args = [self.recipe(arg) for arg in recipe.args]
             if recipe.function is not None:
@@ -107,9 +112,6 @@ class Names:
                 text = f"{args[0]} {'-' if recipe.number < 0 else '+'} {abs(recipe.number)}"
             else:
                 text = self.show(self.machine.value(recipe))
-            value = self._texts.get(self.machine.value(recipe))
-            if value is not None and recipe.how == "part" and args[0] in self.messages.values():
-                text = value  # it stands in a message for all to see
             self._recipes[recipe] = self._define("R", text) if len(text) > 4 * LONG else text
         return self._recipes[recipe]
 

@@ -38,7 +38,7 @@ class Narrator:
         self.busy = {path[:n] for path in paths for n in range(len(path) + 1)}
         self._actors: dict[Path, str] = {}
         self._sessions: Counter[str] = Counter()
-        self._labels: Counter[str] = Counter()
+        self._numbers = {0: 0}  # the step that was taken at each time
         self._explained: set[Term] = set()
 
     def tell(self, statement: m.Statement) -> Attack:
@@ -54,6 +54,7 @@ class Narrator:
             self._create(made)
             made = []
             self._entry(entry, learnt.get(id(entry)))
+            self._numbers.setdefault(entry.time, len(self.steps))
         self._create(made)
         violation = self._verdict(statement.claim)
         return Attack(tuple(self.steps), violation + self.names.definitions() + ".")
@@ -70,7 +71,7 @@ class Narrator:
             spawned = any(e.move == t.Spawn(path[:-1], path[-1]) for e in machine.log if path)
             if not path or role is not None or spawned or self._actor(path[:-1]) == "main":
                 lines = (place.line for n in nodes(start) if (place := _place(n)).line)
-                role = role or (f"process at {next(lines, 0)}" if path else "main")
+                role = role or (f"process at line {next(lines, 0)}" if path else "main")
                 self._sessions[role] += 1
                 count = self._sessions[role]
                 self._actors[path] = role if count == 1 and role != ATTACKER else f"{role} #{count}"
@@ -145,10 +146,22 @@ class Narrator:
         conclusion = self._formula(claim.conclusion, scope)
         if self.violation.injectivity:
             runs = " and ".join(dict.fromkeys(premises))
-            return f"Injectivity fails: {len(premises)} runs of {runs} share too few {conclusion}"
+            return f"So {runs} holds {len(premises)} times, but not each has its own {conclusion}"
         if isinstance(claim.conclusion, m.Either) and not claim.conclusion.parts:
             return f"So {premises[0]} holds"
-        return f"So {premises[0]} holds, but {conclusion} does not"
+        times = [
+            f"{var.name} {self._moment(value.head)}"
+            for var, value in instances[0].items()
+            if isinstance(var, m.Var) and var.type == "time" and isinstance(value.head, int)
+        ]
+        when = f" ({', '.join(times)})" if times else ""
+        return f"So {premises[0]} holds{when}, but {conclusion} does not"
+
+    def _moment(self, time: int) -> str:
+        step = max(number for moment, number in self._numbers.items() if moment <= time)
+        return (
+            f"{'at' if time in self._numbers else 'after'} step {step}" if step else "at the start"
+        )
 
     def _explain(self, fact: Term) -> None:
         """Steps that derive a fact, each after those that it rests on."""

@@ -171,10 +171,8 @@ class Run:
         return [(path, threads[path].wait) for path in paths]
 
     def _planned(self) -> Iterator[t.Move]:
-        for aim in self.aims:
-            recipes = self.knowledge.recipes(aim.terms)
-            if recipes and self._timely(aim, self.machine.phase) and aim.kind != "bound":
-                yield t.Send(None, *recipes) if aim.kind == "mess" else t.Compute(*recipes)
+        if self.roots.isdisjoint(self.targets) and all(aim.kind != "bound" for aim in self.aims):
+            yield from self._own_moves()
         waiting = self.waiting(needed=True)
         if self.random is None:
             # A trace reads best when a thread keeps its turn. But a row can bar an else branch.
@@ -187,6 +185,13 @@ class Run:
         for path, wait in waiting:  # the planned message, though not from the planned sender
             if isinstance(wait.node, m.Input):
                 yield from self._meet(path, wait, None)
+        yield from self._own_moves()
+
+    def _own_moves(self) -> Iterator[t.Move]:
+        for aim in self.aims:
+            recipes = self.knowledge.recipes(aim.terms)
+            if recipes and self._timely(aim, self.machine.phase) and aim.kind != "bound":
+                yield t.Send(None, *recipes) if aim.kind == "mess" else t.Compute(*recipes)
 
     def steps(self, path: Path, wait: Wait) -> Iterator[t.Move]:
         """The thread's next move according to the plan, if it can be made now."""

@@ -31,7 +31,6 @@ class Answer(NamedTuple):
 class Goal(NamedTuple):
     formula: m.Formula | m.Created
     horizon: int  # it must hold by this time
-    injective: bool = True
 
 
 def last_phase(model: m.Model) -> int:
@@ -110,14 +109,14 @@ class History:
     def solve(
         self, formula: m.Formula, known: Substitution, horizon: int, sure: bool
     ) -> Iterator[Answer]:
-        return self._solve(self._goals(formula, horizon, True), Answer(known), sure)
+        return self._solve(self._goals(formula, horizon), Answer(known), sure)
 
-    def _goals(self, formula: m.Formula, horizon: int, injective: bool) -> list[Goal]:
+    def _goals(self, formula: m.Formula, horizon: int) -> list[Goal]:
         if isinstance(formula, m.All):
-            return [g for part in formula.parts for g in self._goals(part, horizon, injective)]
+            return [g for part in formula.parts for g in self._goals(part, horizon)]
         leaf = formula.event if isinstance(formula, m.Nested) else formula
         names = [] if isinstance(leaf, m.Either) else list(_created(leaf.args))
-        return [Goal(formula, horizon, injective), *(Goal(name, horizon) for name in names)]
+        return [Goal(formula, horizon), *(Goal(name, horizon) for name in names)]
 
     def _solve(self, goals: list[Goal], answer: Answer, sure: bool) -> Iterator[Answer]:
         self._tries -= 1
@@ -135,12 +134,11 @@ class History:
         found: Iterator[Substitution]
         if isinstance(formula, m.Either):
             for part in formula.parts:
-                yield self._goals(part, goal.horizon, goal.injective), answer
+                yield self._goals(part, goal.horizon), answer
             return
         if isinstance(formula, m.Nested):
             for time, new in self._occurrences(formula.event, goal, answer, sure):
-                injective = sure or (goal.injective and formula.event.injective)
-                yield self._goals(formula.conclusion, time, injective), new
+                yield self._goals(formula.conclusion, time), new
             return
         more: list[Goal] = []
         if isinstance(formula, m.Created):
@@ -200,7 +198,7 @@ class History:
             if entry.time > goal.horizon:
                 continue
             pairs = [*zip(terms, entry.values, strict=True), *self._at(fact, entry.time)]
-            use = ((fact, entry.time),) if fact.injective and goal.injective else ()
+            use = ((fact, entry.time),) if fact.injective else ()
             for known in self._equal(pairs, answer.known, sure):
                 yield entry.time, Answer(known, answer.uses + use, max(answer.latest, entry.time))
 
