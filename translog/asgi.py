@@ -19,6 +19,7 @@ Headers = Sequence[tuple[bytes, bytes]]
 
 BODY_TIMEOUT = 30.0
 _GRACE = 20
+_MAX_REQUEST = 1 << 20
 _TEXT = [(b"content-type", b"text/plain; charset=utf-8"), (b"cache-control", b"no-store")]
 
 
@@ -101,6 +102,29 @@ class App(ABC):
             await send({"type": "http.response.body", "body": body})
 
 
+def _http_protocol() -> Any:
+    """uvicorn's fast parser buffers headers without limit, so this one counts what it is fed."""
+    try:
+        from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+    except ImportError:
+        return "h11"
+
+    class Bounded(HttpToolsProtocol):
+        request_bytes = 0
+
+        def data_received(self, data: bytes) -> None:
+            self.request_bytes += len(data)
+            super().data_received(data)
+            if self.request_bytes > _MAX_REQUEST:
+                self.transport.abort()
+
+        def on_message_complete(self) -> None:
+            self.request_bytes = 0
+            super().on_message_complete()
+
+    return Bounded
+
+
 def require_server() -> None:
     require_extra("uvicorn", "serve", "running a server")
 
@@ -129,6 +153,7 @@ def serve(
         app,
         interface="asgi3",
         lifespan="on",
+        http=_http_protocol(),
         ws="none",
         backlog=4096,
         log_config=None,

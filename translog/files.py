@@ -13,6 +13,7 @@ from .errors import InputError
 from .text import decode_text
 
 StrPath = str | os.PathLike[str]
+_OWN_FILES = "/proc/self/fd"
 
 
 def read_bytes(path: StrPath, limit: int, what: str = "a file") -> bytes:
@@ -75,9 +76,12 @@ def refuse_existing(path: StrPath) -> None:
 
 @contextmanager
 def atomic_write(
-    path: StrPath, *, overwrite: bool = False, private: bool = False
+    path: StrPath, *, overwrite: bool = False, private: bool = False, sync_limit: int | None = None
 ) -> Iterator[BinaryIO]:
-    """Yields a file that appears at `path`, whole and durable, only if the block succeeds."""
+    """Yields a file that appears at `path`, whole and durable, only if the block succeeds.
+
+    A new file of over `sync_limit` bytes is not waited for, so a power cut may damage it.
+    """
     target = Path(path)
     if not overwrite:
         refuse_existing(target)
@@ -86,22 +90,39 @@ def atomic_write(
     temporary = target.with_name(f".{target.name[:50]}.{os.urandom(6).hex()}.tmp")
     mode = 0o600 if private else 0o666
     try:
-        with open(temporary, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+        unnamed = _open_unnamed(target.parent, mode)
+        flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
+        with open(os.open(temporary, flags, mode) if unnamed is None else unnamed, "wb") as file:
             yield file
             file.flush()
-            sync(file.fileno())
+            durable = sync_limit is None or file.tell() <= sync_limit or target.exists()
+            if durable:
+                sync(file.fileno())
+            if unnamed is not None:
+                # Any directory descriptor makes Python use linkat, which can follow this link.
+                os.link(f"{_OWN_FILES}/{unnamed}", temporary, src_dir_fd=unnamed)
         if overwrite:
             os.replace(temporary, target)
         else:
             _rename_if_absent(temporary, target)
-        sync_path(target.parent)
+        if durable:
+            sync_path(target.parent)
     except OSError as error:
-        if error.errno and error.filename in (None, os.fspath(temporary), temporary):
+        names = {str(name) for name in (error.filename, error.filename2) if name}
+        if error.errno and (not names or str(temporary) in names):
             raise OSError(error.errno, error.strerror, os.fspath(target)) from None
         raise
     finally:
         with suppress(OSError):
             os.unlink(temporary)
+
+
+def _open_unnamed(folder: Path, mode: int) -> int | None:
+    """Where the system has them, a file that even a kill cannot leave behind half written."""
+    if hasattr(os, "O_TMPFILE") and os.path.isdir(_OWN_FILES):
+        with suppress(OSError):
+            return os.open(folder, os.O_TMPFILE | os.O_WRONLY, mode)
+    return None
 
 
 def _rename_if_absent(temporary: Path, target: Path) -> None:

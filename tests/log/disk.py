@@ -53,8 +53,8 @@ class Disk:
 
     def _sync(self, descriptor):
         if not self._busy:
-            inode = os.fstat(descriptor).st_ino
-            self._walk(self._hold(self.root))
+            # The file may have no name yet, and may be open only for writing.
+            inode = self._hold(f"/dev/fd/{descriptor}")
             self.synced[inode] = self._now(inode)
 
     def _walk(self, inode):

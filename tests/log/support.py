@@ -130,13 +130,15 @@ class MockServer(ThreadingHTTPServer):
 
 
 @contextmanager
-def mock_server(answer):
+def mock_server(answer, tls=None):
     with MockServer(("127.0.0.1", 0), Handler) as server:
         server.answer = answer
+        if tls:
+            server.socket = tls.wrap_socket(server.socket, server_side=True)
         thread = threading.Thread(target=server.serve_forever, args=(0.01,))
         thread.start()
         try:
-            yield f"http://127.0.0.1:{server.server_port}"
+            yield f"{'https' if tls else 'http'}://127.0.0.1:{server.server_port}"
         finally:
             server.shutdown()
             thread.join()

@@ -239,10 +239,16 @@ def test_a_follower_that_is_interrupted_skips_nothing(log):
     assert [batch.start for batch in follower.poll()] == [0, 256, 512]
 
 
-def test_a_failed_write_leaves_nothing_and_a_late_rival_is_not_overwritten():
+@pytest.mark.parametrize("unnamed", [False, True])
+def test_a_failed_write_leaves_nothing_and_a_late_rival_is_not_overwritten(monkeypatch, unnamed):
+    if not unnamed:
+        monkeypatch.delattr(os, "O_TMPFILE", raising=False)
     before = set(os.listdir())
+    with pytest.raises(FileNotFoundError, match="'absent/out'"):
+        files.write_file("absent/out", b"")
     with pytest.raises(RuntimeError), files.atomic_write("out") as file:
         file.write(b"partial")
+        assert (set(os.listdir()) == before) == hasattr(os, "O_TMPFILE")
         raise RuntimeError
     assert set(os.listdir()) == before
     with pytest.raises(InputError, match="already exists"), files.atomic_write("out") as file:

@@ -155,3 +155,13 @@ def test_the_command_finishes_its_work_before_it_exits(log, tmp_path, stop):
                 process.send_signal(stop)
             assert held.result() == 300
         assert (process.wait(60), process.stderr.read()) == (0, "")
+
+
+def test_endless_headers_are_cut_off(log, tmp_path):
+    with server_process("serve", tmp_path) as (_, url):
+        with socket.create_connection(("127.0.0.1", int(url.rpartition(":")[2]))) as client:
+            client.sendall(b"POST /add HTTP/1.1\r\nX: ")
+            with pytest.raises(ConnectionError):
+                for _ in range(64):
+                    client.sendall(b"x" * (1 << 20))
+        assert request(url, "POST", "/add", b"x")[1] == b"300\n"

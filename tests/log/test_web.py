@@ -1,12 +1,18 @@
 """The HTTP client against servers that are slow, flaky or hostile."""
 
 import gzip
+import ssl
 import threading
 import time
 import tracemalloc
 from collections import Counter
+from datetime import datetime
+from ipaddress import ip_address
 
 import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
 
 from translog import InputError, LogReader, MerkleLog, ProofError, StorageError, open_writer, web
 
@@ -97,6 +103,37 @@ def test_redirects(public):
         for folder, cause in [("loop", "more than 5 times"), ("file", "not a web URL")]:
             with pytest.raises(StorageError, match=cause):
                 contents(f"{url}/{folder}")
+
+
+def write_certificate(path):
+    key, name = ec.generate_private_key(ec.SECP256R1()), x509.Name.from_rfc4514_string("CN=test")
+    years = datetime(2020, 1, 1), datetime(2120, 1, 1)
+    address = x509.SubjectAlternativeName([x509.IPAddress(ip_address("127.0.0.1"))])
+    builder = x509.CertificateBuilder(name, name, key.public_key(), 1, *years)
+    certificate = builder.add_extension(address, critical=False).sign(key, hashes.SHA256())
+    pem, plain = serialization.Encoding.PEM, serialization.NoEncryption()
+    secret = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, plain)
+    path.write_bytes(certificate.public_bytes(pem) + secret)
+    return path
+
+
+def test_https_is_verified_and_never_downgraded(public, tmp_path, monkeypatch):
+    certificate, tls = write_certificate(tmp_path / "pem"), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    tls.load_cert_chain(certificate)
+
+    def answer(request):
+        if request.path.startswith("/moved"):
+            request.reply(302, Location=url.replace("https", "http"))
+        else:
+            request.reply_from(public)
+
+    with mock_server(answer, tls) as url:
+        with pytest.raises(StorageError, match="cannot trust 127.0.0.1"):
+            contents(url)
+        monkeypatch.setattr(web, "_tls", lambda: ssl.create_default_context(cafile=certificate))
+        assert contents(url) == ENTRIES
+        with pytest.raises(StorageError, match="from https to http"):
+            contents(url + "/moved")
 
 
 def endless(start, piece, pause=0):
