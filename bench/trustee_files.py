@@ -30,7 +30,7 @@ def _commands(folder: Path) -> dict[str, list[str | Path]]:
     recipient = _output("age-keygen", "-y", folder / "age.key")
     plain, sealed, opened = folder / "plain", folder / "sealed", folder / "opened"
     reading: list[str | Path] = ["--log", folder / "log", "--key", folder / "reader.key"]
-    return {
+    jobs: dict[str, list[str | Path]] = {
         "age encrypt": ["age", "-r", recipient, "-o", sealed, plain],
         "age decrypt": ["age", "-d", "-i", folder / "age.key", "-o", opened, sealed],
         "encrypt": [*trustee, "encrypt", plain, *cards, "--reader", folder / "reader.pub"]
@@ -38,6 +38,7 @@ def _commands(folder: Path) -> dict[str, list[str | Path]]:
         "decrypt": [*trustee, "decrypt", sealed, *cards, *reading, "--purpose", "a benchmark"]
         + ["-o", opened],
     }
+    return jobs | {f"{job} --sync": [*jobs[job], "--sync"] for job in ("encrypt", "decrypt")}
 
 
 def main() -> None:
@@ -58,19 +59,22 @@ def main() -> None:
             for job, command in commands.items():
                 os.sync()  # so that no job pays for the writes of the one before
                 runs.setdefault(job, []).append(run_process(command))
-                if job.endswith("decrypt"):
+                if "decrypt" in job:
                     if not filecmp.cmp(folder / "plain", folder / "opened", shallow=False):
                         sys.exit(f"{job} did not give the file back")
                     for made in ("sealed", "sealed.receipt", "opened"):
                         (folder / made).unlink(missing_ok=True)
     rows = []
-    for job in ("encrypt", "decrypt"):
-        ours, peer = (min(run.seconds for run in runs[key]) for key in (job, f"age {job}"))
-        cpu, peer_cpu = (min(run.cpu_seconds for run in runs[key]) for key in (job, f"age {job}"))
+    for job in (job for job in runs if not job.startswith("age")):
+        pair = runs[job], runs[f"age {job.split()[0]}"]
+        ours, peer = (min(run.seconds for run in side) for side in pair)
+        cpu, peer_cpu = (min(run.cpu_seconds for run in side) for side in pair)
         memory = max(run.megabytes for run in runs[job])
         cells = f"{ours:.2f} s", f"{peer:.2f} s", f"{ours / peer:.2f}", f"{cpu / peer_cpu:.2f}"
-        rows.append([f"{job} {args.megabytes:,} MB", *cells, f"{memory:.0f} MB"])
-    print_table(["work", "trustee", "age", "ratio", "CPU ratio", "peak memory"], rows)
+        rows.append([f"`{job}`", *cells, f"{memory:.0f} MB"])
+    print_table(
+        [f"{args.megabytes:,} MB", "trustee", "age", "ratio", "CPU ratio", "peak memory"], rows
+    )
 
 
 if __name__ == "__main__":

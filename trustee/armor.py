@@ -21,7 +21,7 @@ def dump(what: str, fields: Mapping[str, str], data: bytes) -> str:
 def parse(what: str, text: str, *names: str) -> tuple[dict[str, str], bytes]:
     """Return the fields `names` and the data."""
     lines = [line.strip() for line in re.split("[\r\n]", text.lstrip("\ufeff")) if line.strip()]
-    title = _TITLE.fullmatch(lines[0]) if lines else None
+    title = _TITLE.fullmatch(" ".join(lines[0].split())) if lines else None
     if not title:
         raise InputError(f"this is not a {what}: " + ("wrong first line" if lines else "empty"))
     if title[1] != what:
@@ -52,4 +52,4 @@ def parse(what: str, text: str, *names: str) -> tuple[dict[str, str], bytes]:
 
 def check(what: str, stated: str, digest: bytes) -> None:
     if stated.lower() != digest.hex():
-        raise InputError(f"the {what} is damaged: its data does not match its id")
+        raise InputError(f"the {what} is truncated or damaged: its data does not match its id")

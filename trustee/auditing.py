@@ -30,6 +30,7 @@ from trustee.record import Receipt
 from trustee.wire import Attestation
 
 _FAILURES = (translog.Error, OSError)
+_MAX_DAMAGE = 1024  # bundles; a hostile log could serve wrong ones without end
 
 
 @dataclass
@@ -50,6 +51,7 @@ class _Case:
     testimony: list[_Testimony] = field(default_factory=list)
     causes: list[str] = field(default_factory=list)
     start: int = 0
+    warnings: list[str] = field(default_factory=list)
     signed: bool = False
 
 
@@ -74,6 +76,9 @@ def audit(
     named = {card_hash for receipt in receipts for card_hash in receipt.header.trustees}
     cards = [card for card in dict.fromkeys(trustees) if card.hash in named]
     check_distinct(cards)
+    if strangers := ", ".join(card.label for card in trustees if card.hash not in named):
+        for case in cases.values():
+            case.warnings.append(f"the record does not name these trustees: {strangers}")
     _take_testimony(list(cases.values()), cards, connect or connector(options), options)
 
     scan = _Scan(cases, progress)
@@ -199,6 +204,8 @@ class _Scan:
     def _damaged(self, error: translog.Error, batch: Batch) -> None:
         self._damage.append(describe(error))
         self._search(batch, proved=False)
+        if len(self._damage) >= _MAX_DAMAGE:
+            raise error
 
     def _search(self, batch: Batch, *, proved: bool) -> None:
         self.read += len(batch.entries)
@@ -263,12 +270,11 @@ def _conclude(case: _Case, scan: _Scan, folder: Path | None) -> Audit:
             f"too few trustees: {counted} of the {case.quorum} needed gave sound attestations"
         )
 
-    warnings = []
     if folder is not None and case.saving:
         try:
             remember(folder, header.record_id, memory)
         except _FAILURES as error:
-            warnings.append(f"the audit's state was not saved: {describe(error)}")
+            case.warnings.append(f"the audit's state was not saved: {describe(error)}")
     if not memory.found:
         case.causes += [
             f"trustee {name} used its key for this record, and the log shows no request"
@@ -282,7 +288,7 @@ def _conclude(case: _Case, scan: _Scan, folder: Path | None) -> Audit:
         case.quorum,
         scan.size,
         scan.read,
-        tuple(warnings),
+        tuple(case.warnings),
     )
 
 

@@ -14,7 +14,7 @@ from trustee.errors import InputError
 
 MAX_EVIDENCE = 32768
 MAX_CARD = MAX_EVIDENCE + 1024
-NO_OWNER = bytes(32)
+NO_OWNER: bytes = bytes(32)
 _MAGIC = b"TLGC\x01"
 _ORIGIN = re.compile(rb"[!-*,-~]{1,128}")
 

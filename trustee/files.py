@@ -12,6 +12,8 @@ from trustee.errors import InputError
 
 Location = str | os.PathLike[str]
 MAX_TEXT = 256 * 1024
+# Past this, waiting for the disk takes longer than the cryptography, so it is the user's choice.
+_ALWAYS_SYNCED = 64 * 2**20
 
 T = TypeVar("T")
 
@@ -58,12 +60,13 @@ def reading(source: Location | BinaryIO) -> Iterator[BinaryIO]:
 
 @contextmanager
 def writing(
-    target: Location | BinaryIO, *, overwrite: bool, private: bool = False
+    target: Location | BinaryIO, *, overwrite: bool, private: bool = False, sync: bool = True
 ) -> Iterator[BinaryIO]:
     if isinstance(target, str | os.PathLike):
         if not os.path.basename(target):
             raise InputError(f"'{os.fspath(target)}' is not the name of a file")
-        with atomic_write(target, overwrite=overwrite, private=private) as file:
+        limit = None if sync else _ALWAYS_SYNCED
+        with atomic_write(target, overwrite=overwrite, private=private, sync_limit=limit) as file:
             yield file
     else:
         yield target

@@ -109,23 +109,14 @@ _MODULES: dict[int, str] = {
 def kind_of(kind: int) -> Kind:
     if kind == KindId.SIMULATOR:
         return Kind()
-    if (
-        kind not in _MODULES
-        or not (Path(__file__).parent.parent / (_MODULES[kind].replace(".", "/") + ".py")).exists()
-    ):
+    if kind not in _MODULES:
         raise InputError(f"this release does not know trustees of kind {kind}")
     found: Kind = importlib.import_module(_MODULES[kind]).KIND
     return found
 
 
 def all_kinds() -> list[Kind]:
-    found = []
-    for kind in KindId:
-        try:
-            found.append(kind_of(kind))
-        except InputError:
-            continue
-    return found
+    return [kind_of(kind) for kind in KindId]
 
 
 def open_device(address: str, options: Options = DEFAULTS) -> Device:

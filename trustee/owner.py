@@ -1,7 +1,7 @@
 """What a trustee's owner does: provision it, check its card, pin a new log key."""
 
 from translog import KeyType, VerifierKey
-from trustee.card import NO_OWNER, Card
+from trustee.card import NO_OWNER, Card, parse_origin
 from trustee.device import Device, attest_freshly
 from trustee.errors import Code, InputError, RefusedError
 from trustee.keys import PrivateKey, PublicKey
@@ -14,6 +14,7 @@ def parse_log_key(log_key: VerifierKey | str) -> VerifierKey:
     key = VerifierKey.parse(log_key.strip() if isinstance(log_key, str) else log_key)
     if key.type != KeyType.ED25519:
         raise InputError("a trustee's log must have an Ed25519 key")
+    parse_origin(key.name.encode())
     return key
 
 

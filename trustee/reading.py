@@ -45,6 +45,7 @@ def decrypt(
     purpose: str,
     token: str | None = None,
     overwrite: bool = False,
+    sync: bool = False,
     options: Options = DEFAULTS,
     connect: Connect | None = None,
 ) -> Decryption:
@@ -62,7 +63,7 @@ def decrypt(
         entry = Request.sign(key, header.record_id, purpose, int(time.time())).encode()
         cards = _usable_cards(header, trustees, key)
         with (
-            files.writing(target, overwrite=overwrite, private=True) as plain,
+            files.writing(target, overwrite=overwrite, private=True, sync=sync) as plain,
             LogReader(log, None) as reader,
         ):
             session = _Session(opened, entry, key, reader)

@@ -23,15 +23,22 @@ def encrypt(
     anyone: bool = False,
     threshold: int | None = None,
     overwrite: bool = False,
+    sync: bool = False,
     options: Options = DEFAULTS,
     connect: Connect | None = None,
 ) -> Receipt:
-    """Seal `source` so that a reader needs `threshold` of the trustees, by default a majority."""
+    """Seal `source` so that a reader needs `threshold` of the trustees, by default a majority.
+
+    A new file of over 64 MiB is sure to be on the disk on return only with `sync`.
+    """
     if bool(readers) == anyone:
         raise InputError("name the readers, or say that anyone may read, but not both")
     threshold = len(trustees) // 2 + 1 if threshold is None else threshold
     envelope.check_parties(trustees, threshold, readers)
-    with files.reading(source) as plain, files.writing(target, overwrite=overwrite) as sealed:
+    with (
+        files.reading(source) as plain,
+        files.writing(target, overwrite=overwrite, sync=sync) as sealed,
+    ):
         anchors = [_anchor(card, connect or connector(options), options) for card in trustees]
         made, key = envelope.new_envelope(trustees, threshold, readers, anchors)
         sealed.write(made.encode())

@@ -63,6 +63,7 @@ class FileBackend(Backend):
             sync(self._handle)
 
     def load(self) -> State | None:
+        self.note = f"there is no directory {self._folder}" if self._handle is None else ""
         if self._handle is None:
             return None
         try:

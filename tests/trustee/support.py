@@ -2,7 +2,11 @@
 
 import io
 import os
+import select
 import shutil
+import threading
+import tty
+from contextlib import contextmanager
 from dataclasses import replace
 
 import pytest
@@ -10,6 +14,7 @@ import pytest
 import trustee
 from translog import DurableLog
 from trustee.envelope import Envelope
+from trustee.framing import Deframer
 from trustee.options import DEFAULTS
 from trustee.reading import prove
 from trustee.record import Request
@@ -23,6 +28,30 @@ def require(program, package):
     if shutil.which(program) is None:
         message = f"{program} is missing: apt-get install {package}"
         (pytest.fail if os.environ.get("CI") else pytest.skip)(message)
+
+
+@contextmanager
+def line(respond):
+    """A pty whose far end writes `respond(tag, message)` for each frame."""
+    master, slave = os.openpty()
+    tty.setraw(slave)
+    over = threading.Event()
+
+    def run():
+        deframer = Deframer()
+        while not over.is_set():
+            if select.select([master], [], [], 0.02)[0]:
+                for tag, message in deframer.feed(os.read(master, 9000)):
+                    os.write(master, respond(tag, message))
+
+    (thread := threading.Thread(target=run)).start()
+    try:
+        yield os.ttyname(slave)
+    finally:
+        over.set()
+        thread.join()
+        os.close(master)
+        os.close(slave)
 
 
 class Borrowed(trustee.Device):

@@ -109,6 +109,7 @@ def test_only_distinct_named_trustees_count(world, tmp_path):
     assert world.audit(receipt, trustees=[a, b]).verdict == CLEAN
     for cards in ([a], [a, a], [a, replace(a, address="elsewhere")], [a, c], [c], []):
         assert world.audit(receipt, trustees=cards).verdict == UNKNOWN
+    assert world.audit(receipt).warnings == ("the record does not name these trustees: t2",)
     impostor = world.audit(receipt, connect=lambda _: world.connect(a))
     assert impostor.verdict == UNKNOWN
     assert "not by the trustee on this card" in impostor.trustees[1].doubts[0]
@@ -159,6 +160,15 @@ def test_a_request_is_reported_even_if_the_hashes_are_gone(world):
     shutil.rmtree(world.log_path / "public/tile/0")
     [found] = world.audit(receipt).findings
     assert "does not match a signed checkpoint" in found.problem
+
+
+def test_the_search_of_a_broken_log_ends(world, monkeypatch):
+    monkeypatch.setattr("trustee.auditing._MAX_DAMAGE", 2)
+    _, receipt = world.seal()
+    fill(world, 1100)
+    shutil.rmtree(world.log_path / "public/tile/1")
+    result = world.audit(receipt)
+    assert (result.verdict, result.entries_read) == (UNKNOWN, 512)
 
 
 def test_a_missing_broken_or_foreign_log_is_cannot_tell(world, tmp_path):

@@ -2,48 +2,22 @@
 
 import errno
 import os
-import select
 import socket
 import threading
-import tty
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import replace
 
 import pytest
 
 import trustee
-from tests.trustee.support import SECRET
+from tests.trustee.support import SECRET, line
 from trustee import Code, Condition, DeviceError, Options, RefusedError, serving, wire
 from trustee.conformance import conform
-from trustee.framing import Deframer, frame
+from trustee.framing import frame
 from trustee.serving import Server
 
 QUICK = Options(timeout=0.3)
 PATIENT = Options(timeout=60)
-
-
-@contextmanager
-def line(respond):
-    """A pty whose far end writes `respond(tag, message)` for each frame."""
-    master, slave = os.openpty()
-    tty.setraw(slave)
-    over = threading.Event()
-
-    def run():
-        deframer = Deframer()
-        while not over.is_set():
-            if select.select([master], [], [], 0.02)[0]:
-                for tag, message in deframer.feed(os.read(master, 9000)):
-                    os.write(master, respond(tag, message))
-
-    (thread := threading.Thread(target=run)).start()
-    try:
-        yield os.ttyname(slave)
-    finally:
-        over.set()
-        thread.join()
-        os.close(master)
-        os.close(slave)
 
 
 @pytest.fixture

@@ -15,7 +15,7 @@ from trustee import files
 from trustee.card import Card
 from trustee.cli.common import add_output, check_output, command, tell
 from trustee.device import Device
-from trustee.errors import Code, InputError, RefusedError
+from trustee.errors import InputError
 from trustee.keys import PrivateKey, PublicKey
 from trustee.kinds import Commands, connector, kind_of, open_device
 from trustee.owner import check_card, init, parse_log_key, pin, require_ready
@@ -99,27 +99,27 @@ def _init(args: argparse.Namespace) -> None:
     check_output(args, args.output)
     log_key = parse_log_key(args.log_key)
     owner = files.load(args.owner, _public_key) if args.owner else None
-    # The card's file is opened first, so that no keys are made whose card cannot be written.
-    with files.writing(args.output, overwrite=args.force) as file, _open(args) as device:
-        made = None
-        if owner is None and not device.local and device.status().condition == Condition.BLANK:
-            made = args.output.removesuffix(".trustee") + ".owner.key"
-            if os.path.lexists(made):
-                raise InputError(f"{made} already exists: pass it as --owner, or move it away")
-            (key := PrivateKey.generate()).save(made)
-            owner = key.public
-        try:
-            card = init(device, log_key, owner=owner)
-        except RefusedError as refusal:
-            if made and refusal.code == Code.FORBIDDEN:
-                os.unlink(made)
-            raise
-        file.write(_card_bytes(card, args))
-    tell(f"wrote {args.output}: trustee {card.hash.hex()[:16]} follows {card.origin}")
-    if made:
-        tell(f"wrote {made}: keep it secret and safe; only it can update or reset the device")
-    for note in check_card(card, None, args.options):
-        tell(f"note: {note}")
+    with _open(args) as device:
+        # The card's file is opened first, so that no keys are made whose card cannot be written.
+        with files.writing(args.output, overwrite=args.force) as file:
+            if owner is None and not device.local and device.status().condition == Condition.BLANK:
+                card = _init_with_new_owner(device, log_key, args.output.removesuffix(".trustee"))
+            else:
+                card = init(device, log_key, owner=owner)
+            file.write(_card_bytes(card, args))
+        tell(f"wrote {args.output}: trustee {card.hash.hex()[:16]} follows {card.origin}")
+        for note in check_card(card, device, args.options):
+            tell(f"note: {note}")
+
+
+def _init_with_new_owner(device: Device, log_key: VerifierKey, name: str) -> Card:
+    path = f"{name}.owner.key"
+    if os.path.lexists(path):
+        raise InputError(f"{path} already exists: pass it as --owner, or move it away")
+    # Saved first and kept on failure, since the device may have taken it all the same.
+    (key := PrivateKey.generate()).save(path)
+    tell(f"wrote {path}: keep it secret and safe; only it can update or reset the device")
+    return init(device, log_key, owner=key.public)
 
 
 def _card(args: argparse.Namespace) -> None:

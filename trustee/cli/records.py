@@ -37,6 +37,7 @@ def add_commands(commands: Commands) -> None:
     who.add_argument("--reader", action="append", metavar="NAME.pub", help="once for each reader")
     who.add_argument("--anyone", action="store_true", help="let anyone read who logs a request")
     add_output(p, "SEALED", "the sealed file")
+    _add_sync(p)
     p.add_argument("--receipt", metavar="FILE", help="keep it to audit (default: SEALED.receipt)")
 
     p = command(commands, "decrypt", _decrypt, "log a request, and open a sealed file")
@@ -46,6 +47,7 @@ def add_commands(commands: Commands) -> None:
     p.add_argument("--key", required=True, metavar="NAME.key", help="the reader's private key")
     p.add_argument("--purpose", required=True, metavar="TEXT", help="why; it is public for ever")
     add_output(p, "FILE", "the plaintext")
+    _add_sync(p)
 
     p = command(commands, "audit", _audit, "find out whether anyone has asked to decrypt")
     p.epilog = "Exit status: 0 not requested, 3 requested, 4 cannot tell."
@@ -66,6 +68,10 @@ def _add_trustees(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--trustee", action="append", required=True, metavar="CARD", help="once for each trustee"
     )
+
+
+def _add_sync(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--sync", action="store_true", help="wait for the disk even past 64 MiB")
 
 
 def _demo(args: argparse.Namespace) -> None:
@@ -101,6 +107,7 @@ def _encrypt(args: argparse.Namespace) -> None:
             anyone=args.anyone,
             threshold=args.threshold,
             overwrite=args.force,
+            sync=args.sync,
             options=args.options,
         )
         file.write(receipt.to_text().encode())
@@ -124,6 +131,7 @@ def _decrypt(args: argparse.Namespace) -> None:
         purpose=args.purpose,
         token=os.environ.get("TRANSLOG_TOKEN") or None,
         overwrite=args.force,
+        sync=args.sync,
         options=args.options,
     )
     for card, why in done.failures.items():
