@@ -1,13 +1,17 @@
 """A few of the cases that `make differential-verify` runs, and the tools that it rests on."""
 
 import os
+from pathlib import Path
 
 import pytest
 
+import verify
 from tests.verify.tools import differential, edits, oracle
 from tests.verify.tools.generate import generate
 from tests.verify.tools.mutate import mutate
 from tests.verify.tools.shrink import shrink
+
+DISAGREEMENTS = sorted((Path(__file__).parent / "disagreements").glob("*.pv"))
 
 
 @pytest.mark.skipif(not os.environ.get("PROVERIF"), reason="PROVERIF is not set")
@@ -38,3 +42,11 @@ def test_shrinking_keeps_only_what_the_property_needs():
     query attacker(a). process ! in(c, x: bitstring); if x = a then event e; out(c, h(s)) | 0"""
     small = shrink(text, lambda candidate: "out(" in candidate and "s)" in candidate)
     assert small == "free c: channel.\nfree a, s: bitstring.\nprocess out(c, s)\n"
+
+
+@pytest.mark.parametrize("path", DISAGREEMENTS, ids=lambda path: path.stem)
+def test_a_former_disagreement(path):
+    """Each file opens with its verdicts, as in `(* TF: why *)`."""
+    results = verify.check(path, timeout=120, workers=1).results
+    expected = path.read_text().split()[1].rstrip(":")
+    assert "".join(oracle.LETTERS[result.verdict.value] for result in results) == expected

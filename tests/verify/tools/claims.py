@@ -6,8 +6,9 @@ VARIABLES = "x, y, z: bitstring"
 
 
 class Claims:
-    def __init__(self, rng, features, process, created):
-        self.rng, self.features, self.created = rng, features, created
+    def __init__(self, world, process):
+        self.rng, self.features, self.created = world.rng, world.features, world.created
+        self.sessions = [name for name in world.sessions if name[0] == "b"]
         self.events = sorted(set(re.findall(r"event ([ef][12]|g)\(", process))) or ["e1"]
         self.bound = sorted(set(re.findall(r"\b[bk]\d+x", process)))
 
@@ -40,6 +41,7 @@ class Claims:
         atoms = [self.event(), self.fact(), f"x = {self.term()}", f"x <> {rng.choice('abst')}"]
         atoms += ["good(x)"] * ("block" in self.features)
         atoms += ["mem(x, cons(a, cons(s, nil)))"] * ("predicate" in self.features)
+        atoms += ["fine(x)", "apart(x, h(a))"] * ("defined" in self.features)
         return rng.choice(atoms)
 
     def simple(self):
@@ -75,6 +77,7 @@ class Claims:
             f"{inj}event(f2(x)) ==> ({inj}event(e2(x)) ==> {other}event(e1(y)))",
             f"{inj}{self.event()} ==> ({inj}{self.event()} ==> {other}{self.event()})",
             f"{self.event()} ==> ({self.event()} ==> {self.conclusion()})",
+            f"inj-{end} ==> (inj-event(e{index}(y)) ==> x = y)",
             f"{self.event()}@i && {self.event()}@j ==> i {order} j",
             f"{end}@i && {self.event()}@j ==> i {order} j || {self.conclusion(0)}",
             f"{end}@i ==> {begin}@j && j {order} i",
@@ -86,14 +89,17 @@ class Claims:
             claims += [f"secret {rng.choice(self.bound)}{public}"] * 2
         if self.created:
             claims.append(f"attacker(new {rng.choice(self.created)}){self.phase()}")
+        if self.sessions:
+            first, second = (f"new {rng.choice(self.sessions)}[!1 = v]" for _ in range(2))
+            claims.append(f"event(f{index}({first})) ==> event(e{index}({second}))")
         if "nat" in self.features:
             claims += [f"event(num(n)) ==> n {order} {rng.randrange(3)}"] * 2
             claims += ["event(num(n + 1)) ==> is_nat(n)", f"attacker(tag(n, k)) ==> n {order} 1"]
         return rng.choice(claims)
 
 
-def claims(rng, features, process, created):
-    maker, lines = Claims(rng, features, process, created), []
+def claims(world, process):
+    rng, maker, lines = world.rng, Claims(world, process), []
     queries = [maker.query() for _ in range(rng.randint(3, 5))]
     if not any("public_vars" in query for query in queries):
         if rng.random() < 0.12:
@@ -107,7 +113,7 @@ def claims(rng, features, process, created):
         lines.append(f"not attacker({rng.choice('kl')}).")
     if rng.random() < 0.04:
         lines.append("nounif x: bitstring; attacker(senc( *x, k)).")
-    head = f"query {VARIABLES}, n: nat, i, j: time;"
+    head = f"query {VARIABLES}, n: nat, i, j: time, v: sid;"
     if rng.random() < 0.25:
         return [*lines, f"{head}\n  " + ";\n  ".join(queries) + "."]
     for query in queries:

@@ -2,7 +2,8 @@
 
     PROVERIF=... python -m tests.verify.tools.differential [--cases N] [--seed S] [--corpus INDEX]
 
-A pair such as TU is ProVerif's verdict and then ours: T is true, F is false, U cannot be proved.
+A pair such as TU is ProVerif's verdict and then ours: T is true, F is false, U cannot be proved,
+and L is out of time.
 The exit status is 1 after a contradiction, a crash, or an attack on something that only we prove.
 The models of those, and of the findings that --keep names, are saved.
 `--shrink FILE FINDING` prints a smaller model with the same finding.

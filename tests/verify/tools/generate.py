@@ -15,6 +15,7 @@ free k, l: key [private]. free open: key.
 fun h(bitstring): bitstring.
 event e1(bitstring). event e2(bitstring). event f1(bitstring). event f2(bitstring).
 event g(bitstring, bitstring)."""
+MEMBER = "pred mem(bitstring, bitstring)"
 SENC = "fun senc(bitstring, key): bitstring. "
 FEATURES = {
     "senc": SENC + "reduc forall x: bitstring, y: key; sdec(senc(x, y), y) = x.",
@@ -53,6 +54,10 @@ pred mem(bitstring, bitstring).
 clauses forall x, y: bitstring; mem(x, cons(x, y));
   forall x, y, z: bitstring; mem(x, y) -> mem(x, cons(z, y)).""",
     "block": "pred good(bitstring) [block].",
+    "defined": """const one: bitstring. pred fine(bitstring). pred apart(bitstring, bitstring).
+elimtrue x: bitstring; fine(h(x)).
+clauses fine(one); forall x, y: bitstring; fine(x) && fine(y) -> fine((x, y));
+  forall x, y: bitstring; x <> y -> apart(x, h(y)).""",
     "phase": "",
     "sync": "",
     "else": "",
@@ -158,6 +163,8 @@ class Role:
                 ("nat", lambda: f"{self.number()} {order} {self.rng.randrange(4)}"),
                 ("nat", lambda: f"is_nat({self.number()})"),
                 ("predicate", lambda: f"mem({self.atom()}, cons({self.atom()}, cons(a, nil)))"),
+                ("defined", lambda: f"fine({self.term(depth)})"),
+                ("defined", lambda: f"apart({self.atom()}, {self.term(depth)})"),
                 ("block", lambda: f"good({self.atom()})"),
             ]
         )
@@ -317,7 +324,8 @@ UNWRAP = {
 
 class World:
     def __init__(self, rng):
-        self.rng, self.count, self.created = rng, 0, []
+        self.rng, self.count = rng, 0
+        self.created, self.sessions = [], []  # the names made by `new`, and those under a `!`
         self.features = {"senc", *rng.sample(list(FEATURES), rng.randint(1, 5))}
         self.settings = [setting for setting, odds in SETTINGS.items() if rng.random() < odds]
         if any("keyCompromise" in setting for setting in self.settings):
@@ -336,7 +344,7 @@ class World:
         return layers, rng.choice(["c", "c", *private]), rng.random() < 0.35
 
     def _role(self, scope, duties):
-        rng, role = self.rng, Role(self, scope)
+        rng, role, created = self.rng, Role(self, scope), len(self.created)
         acts = [lambda duty=duty, index=index: duty(role, index) for duty, index in duties]
         for _ in range(rng.randint(0, 2) if duties else rng.randint(2, 5)):
             acts.insert(rng.randint(0, len(acts)), role.noise)
@@ -353,6 +361,7 @@ class World:
         if rng.random() < 0.3:
             role.do(f"out(c, {rng.choice(('s', f'senc(t, {role.key()})', role.atom('key')))})")
         replicated = "sync" not in waits and rng.random() < 0.6
+        self.sessions += self.created[created:] * replicated
         return f"({'!' * replicated}({role.text()}))"
 
     def text(self):
@@ -380,8 +389,9 @@ class World:
             BASE,
             *(text for name, text in FEATURES.items() if name in self.features and text),
         ]
-        lines += claims(rng, self.features, process, self.created)
-        return "\n".join([*lines, "process", process, ""])
+        lines += claims(self, process)
+        text = "\n".join([*lines, "process", process, ""])
+        return text.replace(MEMBER, f"{MEMBER} [memberOptim]") if rng.random() < 0.4 else text
 
 
 def generate(seed):

@@ -1,6 +1,9 @@
 """Runs ProVerif, and runs our prover in a forked process, each within a time limit."""
 
+import functools
+import importlib
 import multiprocessing
+import pkgutil
 import re
 import resource
 import subprocess
@@ -70,9 +73,8 @@ def _prove(text, seconds, their, pipe):
     try:
         model = verify.load_text(text)
         for result in verify.prove(model, timeout=seconds, workers=1):
-            outcome.results.append((result.text, LETTERS[result.verdict.value]))
-            if "time ran out" in result.reason:
-                outcome.problem = "timeout"
+            letter = "L" if "time ran out" in result.reason else LETTERS[result.verdict.value]
+            outcome.results.append((result.text, letter))
             if "unexpectedly" in result.reason:
                 outcome.problem = f"crash: {result.reason}"
         for number, pair in pairs(their, outcome).items():
@@ -89,10 +91,16 @@ def _prove(text, seconds, their, pipe):
     pipe.send(outcome)
 
 
+@functools.cache
+def _import_everything():
+    """Once here, and not once in each child."""
+    for module in pkgutil.walk_packages(verify.__path__, "verify."):
+        importlib.import_module(module.name)
+
+
 def ours(text, seconds, their):
     """Where only we have a proof, this also looks for an attack on it."""
-    import verify.prover  # noqa: F401  (once here, not once in each child)
-
+    _import_everything()
     reader, writer = multiprocessing.Pipe(duplex=False)
     child = multiprocessing.get_context("fork").Process(
         target=_prove, args=(text, seconds, their, writer)
