@@ -41,7 +41,7 @@ def main() -> None:
     parser.add_argument("--size", type=int, default=1_000_000)
     size = parser.parse_args().size
     entries = sample_entries(size)
-    build, bare = best_times(lambda: MerkleLog(entries), lambda: bare_tree(entries), rounds=3)
+    build, bare = best_times(lambda: MerkleLog(entries), lambda: bare_tree(entries))
 
     tracemalloc.start()
     log = MerkleLog(entries)

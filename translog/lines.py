@@ -19,6 +19,8 @@ def read_lines(file: BufferedReader, name: str) -> Iterator[list[bytes]]:
         _check_lengths([*lines, rest.removesuffix(b"\r")], count, name)
         count += len(lines)
         yield lines
+    if count == 0 and b"\r" in rest:
+        raise InputError(f"{name} has CR line endings: save it with LF or CRLF")
     if rest:
         _check_lengths([rest], count, name)
         yield [rest]

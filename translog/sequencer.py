@@ -132,6 +132,8 @@ class Sequencer:
                     Snapshot(self._store, checkpoint).verify_prefix(edge.head())
                     self._state = None
                     break
+                if checkpoint.head != state.checkpoint.head:
+                    raise ForkError(f"{self._store.name(CHECKPOINT)} was rolled back") from None
                 if not isinstance(error, Conflict):
                     raise
         else:

@@ -98,6 +98,7 @@ OTHER = SignerKey.generate("other").verifier
         ("append log /dev/zero", 2, "too large"),
         ("append log --lines big", 2, "line 70001 of big is too long"),
         ("append log --lines /dev/zero", 2, "line 1 of"),
+        ("append log --lines mac", 2, "mac has CR line endings"),
         ("append log --lines log", 2, "Is a directory"),
         ("append log/public entry", 2, "not a log that can be written"),
         ("append s3://bucket entry", 2, "name the log's directory"),
@@ -132,6 +133,7 @@ OTHER = SignerKey.generate("other").verifier
 )
 def test_bad_input_changes_no_log(cli, command, status, cause):
     Path("big").write_bytes(b"x\n" * 70000 + b"y" * 65536)
+    Path("mac").write_bytes(b"one\rtwo\r")
     Path("bare").write_bytes(b"first")
     before = tree_files(Path("log"))
     assert cause in cli(*command.split(), status=status)

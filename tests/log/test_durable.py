@@ -148,13 +148,14 @@ def test_lost_entries_are_not_papered_over(tmp_path):
     assert contents(tmp_path) == numbered(3)
 
 
-def test_a_running_writer_notices_a_whole_log_rolled_back(tmp_path):
+@pytest.mark.parametrize("part", [".", "public"])
+def test_a_running_writer_notices_a_rollback(tmp_path, part):
     log = make_log(tmp_path / "log", numbered(3))
-    shutil.copytree(tmp_path / "log", tmp_path / "backup")
+    shutil.copytree(tmp_path / "log" / part, tmp_path / "backup")
     log.append(b"acknowledged")
-    shutil.rmtree(tmp_path / "log")
-    (tmp_path / "backup").rename(tmp_path / "log")
-    with pytest.raises(ForkError, match="rollback"):
+    shutil.rmtree(tmp_path / "log" / part)
+    (tmp_path / "backup").rename(tmp_path / "log" / part)
+    with pytest.raises(ForkError, match="rollback|rolled back"):
         log.append(b"fork")
 
 
