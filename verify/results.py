@@ -43,6 +43,7 @@ class Result:
     reason: str = ""  # why it cannot be proved
     attack: Attack | None = None
     assumptions: tuple[str, ...] = ()  # the axioms and restrictions that a proof used
+    discharged: tuple[str, ...] = ()  # axioms that it used and that were themselves established
     growing: tuple[str, ...] = ()  # clauses that kept growing, when a limit stopped the proof
     suggestion: str = ""  # a nounif that may stop them
 

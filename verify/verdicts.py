@@ -8,12 +8,13 @@ from dataclasses import replace
 from verify import model as m
 from verify.engine.clauses import Clause
 from verify.engine.plan import Job, Task
-from verify.engine.session import Outcome, Session
+from verify.engine.session import DERIVED, Outcome, Session
 from verify.engine.unify import reset
 from verify.engine.watch import WATCH, Stopped
 from verify.results import Attack, Result, Verdict
 
 MAX_LEADS = 12  # tried for each statement
+_SMALL_MODEL = 100  # clauses; a blind search for attacks has little hope in a larger one
 
 Publish = Callable[[int, Result], None]
 Spread = Callable[[int, Callable[[int], None]], None]  # runs work(0) ... work(n - 1), in any order
@@ -82,16 +83,20 @@ class Judge:
 
     def _settle(self, job: Job, alone: bool) -> None:
         session = self.session
+        WATCH.alarm = None
+        self._suspect(job, 5_000 + len(session.translation(job)) ** 2, 0.2)
         outcomes: dict[Task, Outcome] = {}
         if job.inductive:
             outcomes = session.prove_together(job, self._examine)
             for task in job.tasks:
+                outcomes[task] = self._persist(task, job, outcomes[task])
                 self._conclude(task, outcomes[task])
         else:
             base = session.saturate(job, [])
 
             def one(task: Task) -> None:
-                outcomes[task] = session.prove(base, task, [], self._examine)
+                outcome = session.prove(base, task, [], self._examine)
+                outcomes[task] = self._persist(task, job, outcome)
                 self._conclude(task, outcomes[task])
 
             def guarded(i: int) -> None:
@@ -129,21 +134,54 @@ class Judge:
         self.done.add(task)
         result = unknown(task.statement, task.group, outcome.reason)
         attack = self.attacks.get(task)
-        if attack is None and not outcome.proved and not outcome.reason and self.attacking:
-            attack = self._search(task)
         if attack is not None:
             result = replace(result, verdict=Verdict.FALSE, attack=attack)
         elif outcome.proved:
-            result = replace(result, verdict=Verdict.TRUE, assumptions=outcome.assumptions)
+            names = outcome.assumptions
+            assumed = tuple(name for name in names if not name.startswith(DERIVED))
+            derived = tuple(name.removeprefix(DERIVED) for name in names if name not in assumed)
+            result = replace(result, verdict=Verdict.TRUE, assumptions=assumed, discharged=derived)
         elif not outcome.reason:
             found = "the clauses derive a violation, but no execution of it was"
             reason = f"{found} {'found' if self.attacking else 'looked for'}"
             result = replace(result, reason=next(iter(self.notes.get(task, [])), reason))
         self.publish(task.number, result)
 
-    def _search(self, task: Task) -> Attack | None:
-        from verify.attack import find_counterexample, search_attack
+    def _persist(self, task: Task, job: Job, outcome: Outcome) -> Outcome:
+        """What is left to try for a statement that resolution has not settled."""
+        if outcome.proved or outcome.reason:
+            return outcome
+        WATCH.alarm = None
+        small = len(self.session.translation(job)) < _SMALL_MODEL
+        self._search(task, 0.03)
+        if task not in self.attacks:
+            outcome = self.session.prove_with_guesses(task, job)
+        if small and not outcome.proved:
+            self._search(task, 1.0)
+        return outcome
 
-        notes = self.notes.setdefault(task, [])
-        found = find_counterexample(self.model, task.statement, notes)
-        return found or search_attack(self.model, task.statement, notes)
+    def _suspect(self, job: Job, steps: int, effort: float) -> None:
+        """Resolution that goes on and on may never end, so look for attacks without it."""
+
+        def search() -> None:
+            for task in job.tasks:
+                self._search(task, effort)
+                if task in self.attacks:
+                    self._conclude(task, Outcome(False, set()))
+            if self.done.issuperset(job.tasks):
+                raise Stopped("")
+            if effort < 1:
+                self._suspect(job, 10 * steps, 1.0)
+
+        WATCH.alarm, WATCH.alarm_at = search, WATCH.steps + steps
+
+    def _search(self, task: Task, effort: float) -> None:
+        supported = not isinstance(task.statement.claim, m.Unsupported)
+        if self.attacking and supported and task not in self.attacks and task not in self.done:
+            from verify.attack import find_counterexample, search_attack
+
+            notes = self.notes.setdefault(task, [])
+            found = find_counterexample(self.model, task.statement, notes, effort)
+            found = found or search_attack(self.model, task.statement, notes, effort)
+            if found is not None:
+                self.attacks[task] = found

@@ -20,6 +20,7 @@ from verify.engine.terms import (
     NOTHING,
     ROW,
     SECRET,
+    UNIVERSAL,
     Symbol,
     Term,
     make1,
@@ -27,14 +28,17 @@ from verify.engine.terms import (
     unblocked,
     variables_of,
 )
-from verify.engine.unify import fit, follow, mark, renew, resolve, undo, unify
+from verify.engine.unify import copy, fit, follow, mark, resolve, start_copy, undo, unify
+from verify.engine.watch import WATCH
 
 # What a conclusion may rest on.
 RECORDED: Final = 0  # facts that stay in the clause for good; for not applying a lemma twice
 LEMMA: Final = 1  # and predicates' clauses
 QUERY: Final = 2  # and what the attacker can build, and earlier phases
 
-_STEPS: Final = 30_000
+# Steps of search for one case.
+QUICK: Final = 300
+THOROUGH: Final = 20_000
 _WAYS: Final = 24
 
 Definitions = dict[Symbol, list[Clause]]
@@ -50,7 +54,10 @@ class Way:
 
 
 class Entailment:
-    def __init__(self, clause: Clause, strength: int, definitions: Definitions) -> None:
+    def __init__(
+        self, clause: Clause, strength: int, definitions: Definitions, effort: int = THOROUGH
+    ) -> None:
+        self.effort = effort
         self.clause = clause
         self.strength = strength
         self.definitions = definitions
@@ -77,13 +84,14 @@ class Entailment:
         """
         self.case, self.needed, self.times = case, needed, times
         self.chosen = [-1] * len(case.facts)
-        self.steps = _STEPS
+        self.steps = self.effort
         start = mark()
         found = True
         for both in case.equalities:
             found = found and fit(both.args[0], both.args[1])
         found = found and self._match(0, [])
         undo(start)
+        WATCH.spend((self.effort - self.steps) // 20)
         return found
 
     def _match(self, at: int, derived: list[Term]) -> bool:
@@ -130,10 +138,8 @@ class Entailment:
             depth += 1 + depth // 4
 
     def _derive(self, goals: list[Term], depths: list[int]) -> bool:
-        at = 0
-        while at < len(goals) and _anything(goals[at]):
-            at += 1
-        if at == len(goals):
+        at = _most_known(goals)
+        if at < 0:
             return self._finish()
         goal, depth = goals[at], depths[at]
         goals, depths = goals[:at] + goals[at + 1 :], depths[:at] + depths[at + 1 :]
@@ -148,15 +154,19 @@ class Entailment:
             return needs is not None and self._derive(needs + goals, [depth] * len(needs) + depths)
         for definition in self.definitions.get(goal.symbol, []):
             self.steps -= 1
-            if depth == 0 or self.steps <= 0:
+            if self.steps <= 0:
+                return False
+            if _clashes(definition.conclusion, goal):
+                continue
+            if depth == 0:
                 self.cut = True
                 return False
-            whole = [definition.conclusion, pack(definition.hypotheses)]
-            head, body, constraints = renew(pack([*whole, pack(definition.constraints)])).args
+            start_copy(~UNIVERSAL, None)
+            head = copy(definition.conclusion)
+            body = [copy(fact) for fact in definition.hypotheses]
             start, held = mark(), len(self.pending)
-            self.pending += constraints.args
-            deeper = [depth - 1] * len(body.args) + depths
-            found = fit(head, goal) and self._derive([*body.args, *goals], deeper)
+            self.pending += [copy(constraint) for constraint in definition.constraints]
+            found = fit(head, goal) and self._derive(body + goals, [depth - 1] * len(body) + depths)
             del self.pending[held:]
             undo(start)
             if found:
@@ -269,11 +279,32 @@ class Entailment:
         return first == second or same_occurrence(self.facts[first], self.facts[second])
 
 
-def _anything(goal: Term) -> bool:
-    if goal.symbol.kind != KNOWS:
-        return False
-    term = follow(goal.args[0])
+def _clashes(head: Term, goal: Term) -> bool:
+    for i, arg in enumerate(head.args):
+        other = follow(goal.args[i])
+        if not arg.is_variable and arg.symbol is not other.symbol and not _is_open(other):
+            return True
+    return False
+
+
+def _most_known(goals: list[Term]) -> int:
+    """The goal with the fewest open arguments, or -1 if the attacker can meet them all."""
+    best, fewest = -1, 0
+    for at, goal in enumerate(goals):
+        if not _anything(goal):
+            unknown = sum(1 for arg in goal.args if _is_open(arg))
+            if best < 0 or unknown < fewest:
+                best, fewest = at, unknown
+    return best
+
+
+def _is_open(term: Term) -> bool:
+    term = follow(term)
     return term.is_variable and term.variables == LOOSE
+
+
+def _anything(goal: Term) -> bool:
+    return goal.symbol.kind == KNOWS and _is_open(goal.args[0])
 
 
 def same_occurrence(first: Term, second: Term) -> bool:

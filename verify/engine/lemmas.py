@@ -39,6 +39,7 @@ class Lemma:
         self.saturating = saturating
         self.solving = solving
         self.inductive = inductive
+        self.measured = -1  # the premises that the induction is on, as bits
         self.assumptions: tuple[str, ...] = ()  # what its truth rests on
         if any(not (c.equalities or c.constraints or c.timings) for c in claim.cases):
             # That case neither discards nor instantiates.
@@ -137,7 +138,7 @@ class Applier:
 
     def _allowed(self, lemma: Lemma) -> bool:
         if self.goal is not None:
-            return not lemma.inductive or self._decreases(self.goal)
+            return not lemma.inductive or self._decreases(lemma.measured, self.goal)
         conclusion = self.facts[0]
         added = [fact for case in lemma.claim.cases for fact in case.facts]
         if not _standard(conclusion) and any(_standard(fact) for fact in added):
@@ -169,10 +170,11 @@ class Applier:
                 return False
         return True
 
-    def _decreases(self, goal: Claim) -> bool:
-        steps = [self.orders[i] for i in self.chosen if _standard(self.facts[i])]
-        sizes = [self.orders[i] for i in self.chosen if self.facts[i].symbol.kind == DEFINED]
-        return is_strict(steps, sizes, goal.standard, goal.defined)
+    def _decreases(self, measured: int, goal: Claim) -> bool:
+        chosen = [i for at, i in enumerate(self.chosen) if measured >> at & 1]
+        steps = [self.orders[i] for i in chosen if _standard(self.facts[i])]
+        sizes = [self.orders[i] for i in chosen if self.facts[i].symbol.kind == DEFINED]
+        return is_strict(steps, sizes, goal.standard & measured, goal.defined & measured)
 
     def _apply(self, lemma: Lemma) -> bool:
         mode = self._mode(lemma)

@@ -66,16 +66,19 @@ class Predicates:
                 for call in clause.hypotheses:
                     if self.calls(call.symbol, fact.symbol):
                         args = resolve(call).args
-                        shrinking = [
-                            i
-                            for i in shrinking
-                            if i < len(args) and args[i].size < fact.args[i].size
-                        ]
+                        shrinking = [i for i in shrinking if _within(args[i:], fact.args[i])]
                         if not shrinking:
                             undo(start)
                             return False
             undo(start)
         return True
+
+
+def _within(later: tuple[Term, ...], before: Term) -> bool:
+    """Whether the first of `later` is smaller than `before`, whatever the variables become."""
+    return (
+        bool(later) and later[0].size < before.size and not later[0].variables & ~before.variables
+    )
 
 
 def _translate(

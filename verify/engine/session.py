@@ -11,6 +11,7 @@ from verify.engine import theory
 from verify.engine.attacker import add_attacker
 from verify.engine.claims import Claim, Unsupported, to_assume, to_prove
 from verify.engine.clauses import Clause, rebuild
+from verify.engine.discover import Discovery
 from verify.engine.entail import LEMMA, QUERY
 from verify.engine.lemmas import Applier, Lemma
 from verify.engine.plan import Job, Plan, Task
@@ -30,6 +31,8 @@ _MODES: Final = {
     "instantiate": rules_of.INSTANTIATE,
     "full": rules_of.ALWAYS,
 }
+
+DERIVED: Final = "derived "  # begins the name of an axiom that the verifier established itself
 
 # Is shown a task's goals that resist; returns whether to stop looking for more of them.
 Report = Callable[[Task, list[Clause]], bool]
@@ -68,7 +71,8 @@ class Session:
             if group.kind in ("axiom", "restriction"):
                 for statement in group.statements:
                     name = f"{group.kind} {statement.label or statement.text}"
-                    self.assume(statement, group, () if group.derived else (name,))
+                    name = DERIVED + statement.label if group.derived else name
+                    self.assume(statement, group, (name,))
 
     def assume(self, statement: m.Statement, group: m.Group, assumptions: tuple[str, ...]) -> None:
         """Makes an axiom, a restriction or a proved lemma available to later proofs."""
@@ -199,6 +203,25 @@ class Session:
                 if any(self.signature.binding(v) is binding.symbol for v in claim.variables):
                     return True
         return False
+
+    def prove_with_guesses(self, task: Task, job: Job) -> Outcome:
+        """For a claim about defined predicates alone: looks for the lemmas that it needs."""
+        claim = task.statement.claim
+        if not isinstance(claim, m.Correspondence) or self.predicates.equivalences:
+            return Outcome(False, set())
+        try:
+            claims = to_prove(self.signature, claim)
+            hypotheses = to_assume(self.signature, claim)
+        except Unsupported:
+            return Outcome(False, set())
+        if len(claims) != 1 or len(hypotheses) != 1 or claims[0].standard or not claims[0].defined:
+            return Outcome(False, set())
+        base = self.saturate(job, [])
+        discovery = Discovery(
+            lambda lemmas: self._solver(base, lemmas), self.predicates.definitions
+        )
+        proved = discovery.proves(claims[0], hypotheses[0])
+        return Outcome(proved, base.used | _assumptions(discovery.appliers))
 
     def _solver(self, base: Base, assumed: list[Lemma]) -> Solver:
         lemmas = self._known.get(base.job.group.public, []) + assumed

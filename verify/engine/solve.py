@@ -23,7 +23,7 @@ from verify.engine.clauses import (
     earlier_than,
 )
 from verify.engine.constraints import ABSURD, HOLDS, differ, opposites
-from verify.engine.entail import Entailment, Way, equalisers, identify
+from verify.engine.entail import QUICK, THOROUGH, Entailment, Way, equalisers, identify
 from verify.engine.lemmas import Applier, Lemma
 from verify.engine.numbers import DIFFER
 from verify.engine.saturate import Agenda, Saturation, combine
@@ -46,7 +46,6 @@ from verify.engine.translate import Events, Origin
 from verify.engine.unify import fit, mark, renew, undo, unify
 from verify.engine.watch import WATCH
 
-MAX_UNFOLDINGS: Final = 4  # deep
 _SPLITS: Final = 16  # on constraints, deep
 _CASE_STEPS: Final = 4_000  # for the cases of one goal
 _FURTHER_STEPS: Final = 4_000  # spent looking for an attack once the proof has failed
@@ -90,6 +89,7 @@ class Solver:
         self.events = events
         self.strength = 0
         self.ignorable = 1
+        self.unfoldings = 4  # how deep a goal that resists is split on its hypotheses
         self.assumes = True  # whether `not` is relied on
         # Is given each goal that resists; returns whether to stop looking for more of them.
         self.report: Callable[[list[Clause]], bool] = lambda _: True
@@ -142,7 +142,7 @@ class Solver:
             if not self.assumes:
                 target.simplifier.underivable = []
             if target.plain and target.cases:
-                target.simplifier.proved = lambda clause: self._ways(clause, target) is None
+                target.simplifier.proved = lambda clause: self._ways(clause, target, QUICK) is None
         return target.simplifier
 
     def _next_solved(self, agenda: Agenda) -> Clause | None:
@@ -164,7 +164,8 @@ class Solver:
             return False
         self.deadline = WATCH.steps + _CASE_STEPS
         try:
-            depths = range(1, MAX_UNFOLDINGS + 1)
+            # Claims about predicates alone go on to verify.engine.discover.
+            depths = range(1, min(self.unfoldings, 4 if self.claim.standard else 2) + 1)
             return any(self._discharge(goal, target, depth, _SPLITS) for depth in depths)
         except _Exhausted:
             return False
@@ -183,9 +184,9 @@ class Solver:
                 self.resisting.append(goal)
                 return False
 
-    def _ways(self, goal: Clause, target: _Target) -> list[Way] | None:
+    def _ways(self, goal: Clause, target: _Target, effort: int) -> list[Way] | None:
         """None if the conclusion holds outright."""
-        entailment = Entailment(goal, self.strength, self.rules.predicates.definitions)
+        entailment = Entailment(goal, self.strength, self.rules.predicates.definitions, effort)
         start = mark()
         holds = fit(target.variables, goal.conclusion.args[1]) and any(
             entailment.holds(case, target.needed, target.times) for case in target.cases
@@ -194,7 +195,7 @@ class Solver:
         return None if holds else entailment.ways
 
     def _discharge(self, goal: Clause, target: _Target, depth: int, splits: int) -> bool:
-        ways = self._ways(goal, target)
+        ways = self._ways(goal, target, THOROUGH if self.deadline < 0 else THOROUGH // 10)
         if ways is None:
             return True
         ways.sort(key=lambda way: len(way.unproved))

@@ -23,15 +23,27 @@ class Stopped(Exception):
 class Watch:
     def __init__(self) -> None:
         self.steps: i64 = 0
+        self.due: i64 = 0
         self.kept = 0
         self.waiting = 0
         self.statement = ""
         self.poll: Callable[[], None] | None = None  # may raise Stopped
+        self.alarm: Callable[[], None] | None = None  # likewise; called once, by count of steps
+        self.alarm_at: i64 = 0
 
     def tick(self) -> None:
         self.steps += 1
-        if self.steps & 127 == 0 and self.poll is not None:
-            self.poll()
+        if self.steps >= self.due:
+            self.due = self.steps + 64
+            if self.poll is not None:
+                self.poll()
+            alarm = self.alarm
+            if alarm is not None and self.steps >= self.alarm_at:
+                self.alarm = None
+                alarm()
+
+    def spend(self, steps: i64) -> None:
+        self.steps += steps
 
 
 WATCH: Final = Watch()
