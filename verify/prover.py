@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 
+from verify import cells
 from verify import model as m
 from verify.engine.watch import WATCH, Stopped
 from verify.errors import ModelError
@@ -31,6 +32,7 @@ def prove(
 
     After `timeout` seconds or a KeyboardInterrupt, those that remain cannot be proved.
     """
+    model = cells.strengthen(model)
     statements = [
         (statement, group)
         for group in model.groups
