@@ -25,7 +25,8 @@ OUR_FLAGS := -std=c11 -Wall -Wextra -Werror -Wconversion -Wshadow -Wvla \
 RISCV_LINK := $(CROSS)gcc $(RISCV_FLAGS) $(OUR_FLAGS) -nostartfiles -Lboards/opentitan \
     -Wl,--gc-sections,--build-id=none
 HOST_FLAGS := -g -ffunction-sections -fdata-sections $(OUR_FLAGS) -Iboards/host -Wl,--gc-sections
-SANITIZE := -O1 -fsanitize=address,undefined -fno-sanitize-recover=all
+# Older ASans crash now and then in a PIE, on kernels that randomise many address bits.
+SANITIZE := -O1 -no-pie -fsanitize=address,undefined -fno-sanitize-recover=all
 
 CORE_SOURCES := $(sort $(wildcard $(CORE)/*.c))
 APP := $(CORE_SOURCES) $(sort $(wildcard app/*.c))

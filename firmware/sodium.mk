@@ -20,7 +20,8 @@ SODIUM_SOURCES := \
     crypto_stream/chacha20/stream_chacha20.c \
     crypto_verify/verify.c \
     sodium/utils.c
-SODIUM_FLAGS := -DCONFIGURED=1 -DNATIVE_LITTLE_ENDIAN -DSODIUM_STATIC -isystem $(SODIUM)/include/sodium
+SODIUM_FLAGS := -DCONFIGURED=1 -DNATIVE_LITTLE_ENDIAN -DSODIUM_STATIC \
+    -isystem $(SODIUM)/include/sodium
 
 $(SODIUM_FETCHED): requirements.txt
 	@echo "Fetching libsodium"

@@ -1,5 +1,6 @@
 """The firmware as a user meets it: the build, the emulator, the commands and the manual."""
 
+import hashlib
 import os
 import re
 import shutil
@@ -10,9 +11,10 @@ from pathlib import Path
 import pytest
 
 import trustee
-from bench.firmware import measure
-from tests.firmware.boards import built, release
-from tests.trustee.support import require
+from bench.firmware import Monitor, measure
+from tests.firmware.boards import PATIENCE, built, host_board, release
+from tests.trustee.support import World, require
+from trustee import crypto, wire
 from trustee.demo import run_demo
 from trustee.firmware import Emulator
 
@@ -24,6 +26,35 @@ def test_the_size_the_ram_and_the_instructions_are_within_budget(tmp_path):
     figures = [figure for figure in measure(tmp_path, idle_seconds=1.5) if figure.limit]
     assert len(figures) == 7
     assert [figure for figure in figures if figure.value > figure.limit] == []
+
+
+def test_no_secret_stays_in_ram_after_its_use(tmp_path):
+    host_board(tmp_path, release()).close()
+    arguments = ["-qmp", f"unix:{tmp_path / 'qmp'},server=on,wait=off"]
+    with (
+        Emulator(tmp_path, tcp_port=0, qemu_arguments=arguments) as emulator,
+        trustee.open_device(emulator.address, trustee.Options(timeout=PATIENCE)) as device,
+    ):
+        world = World(tmp_path, simulators=0, devices=[device])
+        monitor, card = Monitor(tmp_path / "qmp"), world.cards[0]
+        vault = (tmp_path / "flash.bin").read_bytes()
+        secrets = [vault[at : at + 32] for at in (0, 32, 64)]
+        secrets += [hashlib.sha512(seed).digest() for seed in secrets[:2]]
+
+        def check():
+            # The stack is wiped after the reply leaves, so one more exchange must follow it.
+            device.status()
+            ram = monitor.memory(0x10000000, 0x10008000)
+            assert card.wrap_key in ram
+            assert not any(s[at : at + 8] in ram for s in secrets for at in range(0, len(s), 8))
+
+        check()
+        device.attest(bytes(32))
+        check()
+        asked = world.ask(world.seal()[0])
+        info = wire.reply_info(crypto.sha256(asked.header), card.hash)
+        secrets.append(crypto.hpke_open(world.reader.wrap_secret, info, device.decrypt(asked)))
+        check()
 
 
 def test_a_build_in_another_folder_gives_the_same_bytes(tmp_path):

@@ -86,8 +86,8 @@ bool hpke_open(uint8_t *plain, const uint8_t *sealed, size_t size, const void *i
     struct schedule schedule;
     if (!derive(&schedule, secret, sealed, sealed, recipient, info, info_size))
         return false;
-    int result = crypto_aead_chacha20poly1305_ietf_decrypt(plain, NULL, NULL, sealed + 32, size + 16,
-                                                           NULL, 0, schedule.nonce, schedule.key);
+    int result = crypto_aead_chacha20poly1305_ietf_decrypt(
+        plain, NULL, NULL, sealed + 32, size + 16, NULL, 0, schedule.nonce, schedule.key);
     sodium_memzero(&schedule, sizeof schedule);
     return result == 0;
 }

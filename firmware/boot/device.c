@@ -135,7 +135,8 @@ static enum device_condition examine(void)
     if (whole)
         device.keys = vault.keys;
     sodium_memzero(&vault, sizeof vault);
-    whole = whole && history_is_whole() && read_history(record->history_copy, 0, device.first_image);
+    whole =
+        whole && history_is_whole() && read_history(record->history_copy, 0, device.first_image);
     return whole ? DEVICE_READY : DEVICE_DAMAGED;
 }
 

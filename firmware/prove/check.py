@@ -94,19 +94,19 @@ def judge(output: str, properties: list[dict[str, str]]) -> tuple[list[Row], lis
         f"{row['file']}:{row['line']} in {row['function']}: {row['status']}: {row['property']}"
         for row in causes
     ]
-    safe = "\n  0 alarms generated" in output and "100% coverage" in output
-    if not safe:
-        problems.append("Eva raised an alarm, or did not reach every function")
+    if "\n  0 alarms generated" not in output:
+        problems.append("Eva raised an alarm")
+    if "100% coverage" not in output:
+        problems.append("Eva did not reach every function")
+    if not re.search(r"Proved goals:\s*(\d+) / \1\n", output):
+        problems.append("WP left a goal unproved")
+    found = {row["property"].partition(":")[0] for row in properties}
+    needed = {"bounds"}.union(*CLAIMS.values())
+    problems += [f"the property {label} is missing" for label in sorted(needed - found)]
 
-    def holds(label: str) -> bool:
-        rows = [row for row in properties if row["property"].startswith(label + ":")]
-        if not rows:
-            problems.append(f"the property {label} is missing")
-        return bool(rows) and all(row["status"] == "Valid" for row in rows)
-
-    table = [Row("no run-time error in the C core, for any input", "Eva", safe and holds("bounds"))]
-    table += [Row(claim, "WP", all(map(holds, labels))) for claim, labels in CLAIMS.items()]
-    return table, problems
+    # Each proof takes the other properties as given, so one gap undoes every claim.
+    table = [Row("no run-time error in the C core, for any input", "Eva", not problems)]
+    return table + [Row(claim, "WP", not problems) for claim in CLAIMS], problems
 
 
 def main() -> int:
@@ -120,7 +120,7 @@ def main() -> int:
         print(f"cannot prove the core: {error}", file=sys.stderr)
         return 2
     table, problems = judge(output, properties)
-    proved = not problems and all(row.proved for row in table)
+    proved = not problems
     if args.json:
         claims = [row._asdict() for row in table]
         print(json.dumps({"proved": proved, "claims": claims, "problems": problems}))

@@ -161,7 +161,8 @@ void board_trap(uint32_t saved[32])
         set_alarm(next_tick);
     } else if (cause == CAUSE_USER_CALL) {
         uintptr_t argument = saved[11], size = saved[12], end = (uintptr_t)app_ram_end;
-        bool owned = argument >= (uintptr_t)app_ram_start && argument <= end && size <= end - argument;
+        bool owned =
+            argument >= (uintptr_t)app_ram_start && argument <= end && size <= end - argument;
         saved[10] = owned ? boot_dispatch(saved[10], (void *)argument, size) : CALL_REFUSED;
         CSR_WRITE(mepc, pc + 4);
     } else {
