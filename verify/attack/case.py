@@ -25,6 +25,7 @@ class Case:
         self.theory = theory_of(model)
         self.program = Program(model, self.theory)
         self.work = 0  # moves played, in all attempts
+        self.finished = 0  # attempts that reached the premises
         claim = statement.claim
         correspondence = claim if isinstance(claim, m.Correspondence) else None
         self.premises = correspondence.premises if correspondence else ()
@@ -128,5 +129,5 @@ def investigate(
         return None
     try:
         return method(Case(model, statement, [] if notes is None else notes))
-    except (Undecided, RecursionError):
+    except (Invalid, Undecided, RecursionError):
         return None

@@ -22,7 +22,8 @@ from verify.results import Attack
 
 UNIFIERS = 4  # modulo the equations there can be several
 ANSWERS = 40  # to the predicates that the derivations left open
-PLANS = 6
+STEPS = 600  # among the clauses
+ORDERS = (6, 2, 2, 1, 1, 1)  # tried for the first plan, the second, ...
 
 
 class Choice(NamedTuple):
@@ -155,9 +156,12 @@ class Reading:
 
 
 def follow(case: Case, lead: d.Lead) -> Attack | None:
-    for plan in islice(_plans(case, Reading(case, lead)), PLANS):
-        attack = attempt(case, plan)
-        if attack is not None:
+    for tried, (orders, plan) in enumerate(
+        zip(ORDERS, _plans(case, Reading(case, lead)), strict=False)
+    ):
+        attack = attempt(case, plan, orders)
+        # Other values seldom help a plan whose steps cannot be put in any order.
+        if attack is not None or (tried and not case.finished):
             return attack
     return None
 
@@ -167,9 +171,13 @@ def _plans(case: Case, reading: Reading) -> Iterator[Plan]:
     known = next(case.theory.unify(pairs, {}), {})
     for merged, _ in islice(reading.merge(known), UNIFIERS):
         for denial in case.denials(scopes[0]) if scopes else [()]:
-            for found, tests in islice(answers(case, [*reading.goals, *denial], merged), ANSWERS):
+            for found, tests in islice(
+                answers(case, [*reading.goals, *denial], merged, STEPS), ANSWERS
+            ):
                 for final, plan in islice(reading.merge(found), 1):
                     plan.witnesses = scopes
                     for ready in ground(case, plan, final, tests):
                         if not (scopes and all(case.concluded(w, ()) for w in ready.witnesses)):
                             yield ready
+                if case.program.steps > STEPS:
+                    break

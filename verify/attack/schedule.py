@@ -21,15 +21,15 @@ from verify.attack.trusted.terms import Term, Undecided
 from verify.attack.trusted.trace import Invalid, Path, Recipe
 from verify.results import Attack
 
-ORDERS = 8
 DETOURS = 80
 
 
-def attempt(case: Case, plan: Plan, orders: int = ORDERS) -> Attack | None:
+def attempt(case: Case, plan: Plan, orders: int) -> Attack | None:
     for seed in range(orders):
         run = Run(case, plan, seed)
         attack = run.attack()
-        if attack is not None or not (run.contested or (case.ordered and run.finished())):
+        case.finished += run.finished()
+        if attack is not None or not (case.ordered if run.finished() else run.contested):
             return attack
     return None
 

@@ -97,9 +97,7 @@ class Search:
     def run(self) -> Attack | None:
         case = self.case
         self._wait(0, self._starts())
-        while (
-            self._queue and self.sources.work + 2 * (case.program.steps + case.work) < self.budget
-        ):
+        while self._queue and self.sources.work + 4 * case.program.steps + case.work < self.budget:
             cost, _, item = heappop(self._queue)
             if not isinstance(item, State):
                 for state in item:
@@ -148,7 +146,7 @@ class Search:
             aims = tuple(Aim(*g[:2], g.phase) for g in goals if g.kind in ("attacker", "mess"))
             equal = [(test.args[0], test.args[1]) for test in tests if test.head == "="]
             created = [(n, t) for s in scopes for n, t in s.items() if isinstance(n, m.Created)]
-            for origins in product(*(node.restrictions for node, _ in created)):
+            for origins in islice(product(*(node.restrictions for node, _ in created)), 64):
                 sessions = [(Hole(),) * self.sources.sessions.get(new, 0) for new in origins]
                 names = map(theory.make, origins, sessions)
                 pairs = zip([term for _, term in created], names, strict=True)
@@ -168,7 +166,7 @@ class Search:
         theory, public = self.theory, self.sources.public
         done: dict[Term, Term] = {}
         learnt = [(theory.resolve(term, state.known, done), phase) for term, phase in state.learnt]
-        goals, work = [], list(state.goals)
+        goals, work, split = [], list(state.goals), set()
         for goal in work:
             terms = tuple([theory.resolve(term, state.known, done) for term in goal.terms])
             goal, term = goal._replace(terms=terms), terms[0]
@@ -177,7 +175,9 @@ class Search:
             elif goal.kind != "attacker" or isinstance(term, Hole):
                 goals.append(goal)
             elif transparent(term):
-                work += [goal._replace(terms=(arg,)) for arg in term.args]
+                if goal not in split:
+                    split.add(goal)
+                    work += [goal._replace(terms=(arg,)) for arg in term.args]
             elif self.sources.sealed(term):
                 return False
             elif not (term.ground and public.recipe(term)):

@@ -52,6 +52,7 @@ class Sources:
         self.theory = case.theory
         self.sessions = explorer.sessions
         self.work = explorer.nodes
+        self._limit = 3 * budget
         self.public = Knowledge(case.model, case.theory)  # what is known from the start
         self._openers: dict[Head, list[tuple[m.Function, m.Rule, int]]] = {}
         self._open: set[tuple[Head, int]] = set()  # the arguments that some rule gives away
@@ -59,6 +60,7 @@ class Sources:
             self._study(function, rule)
         self.kinds: dict[str, list[Source]] = {}
         self._exposed: set[Head] = set()
+        self._seen: set[tuple[Term, bool]] = set()
         self._cache: dict[tuple[str, tuple[Term, ...]], list[Source]] = {}
         for _, rule in self.public.rules:
             self._exposed |= {s for s in symbols([rule.result]) if isinstance(s, m.Function)}
@@ -77,7 +79,7 @@ class Sources:
         kinds: dict[type, str] = {m.Output: "mess", m.Insert: "table", m.Event: "event"}
         for strand in explorer.strands:
             node, values = strand.steps[-1][:2]
-            if (isinstance(node, m.Output) or node in public) and self.work < 2 * budget:
+            if isinstance(node, m.Output) or node in public:
                 self._add_parts(strand)
             if node in secret.variables or type(node) in kinds:
                 self._add(kinds.get(type(node), "bound"), strand, values, None)
@@ -97,6 +99,9 @@ class Sources:
                         work.append(argument)
 
     def _expose(self, term: Term, wholly: bool = False) -> None:
+        if (term, wholly) in self._seen:
+            return
+        self._seen.add((term, wholly))
         self._exposed.add(term.head)
         for position, arg in enumerate(term.args):
             if wholly or transparent(term) or (term.head, position) in self._open:
@@ -126,8 +131,8 @@ class Sources:
             if isinstance(step.node, m.Input) and self.public.recipe(step.values[0]):
                 work = [step.values[1]]
                 for term in work:
-                    work += term.args if transparent(term) else ()
-                given.update(work)
+                    work += term.args if transparent(term) and term not in given else ()
+                    given.add(term)
         *channel, message = strand.steps[-1].values
         for part in self.parts(Part(message, {}, tuple(channel)), given):
             if not any(map(self.sealed, self.theory.resolve_all(part.keys, part.known))):
@@ -135,7 +140,8 @@ class Sources:
 
     def parts(self, whole: Part, useless: set[Term], layers: int = LAYERS) -> Iterator[Part]:
         theory, term = self.theory, walk(whole.term, whole.known)
-        if term in useless or (term.ground and self.public.recipe(term)):
+        self.work += 1
+        if self.work > self._limit or term in useless or (term.ground and self.public.recipe(term)):
             return
         if transparent(term):
             for arg in term.args:

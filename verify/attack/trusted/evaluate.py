@@ -143,6 +143,8 @@ class Thread:
             value = yield from self.run(node.condition, scope)
             if value is FAIL:
                 return None
+            if not value.ground:
+                raise Undecided("a test of a variable")
             new = {} if value is self.truth(True) else None
         elif isinstance(node, m.Get):
             row = yield Wait(node, (), scope)

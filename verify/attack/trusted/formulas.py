@@ -16,7 +16,7 @@ from verify.attack.trusted.evaluate import nodes
 from verify.attack.trusted.knowledge import Knowledge
 from verify.attack.trusted.machine import Entry, Machine
 from verify.attack.trusted.terms import Fresh, Hole, Scope, Substitution, Term, Undecided
-from verify.attack.trusted.trace import Recipe
+from verify.attack.trusted.trace import Invalid, Recipe
 
 TRIES = 50_000
 SOLUTIONS = 8
@@ -104,7 +104,10 @@ class History:
         if knowledge.recipe(term) is None:
             knowledge.close()
         recipe = knowledge.recipe(term)
-        return recipe is not None and self.machine.value(recipe) is term
+        try:
+            return recipe is not None and self.machine.value(recipe) is term
+        except Invalid:
+            return False
 
     def solve(
         self, formula: m.Formula, known: Substitution, horizon: int, sure: bool

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from verify import model as m
+from verify.attack.trusted.clauses import assignments
 from verify.attack.trusted.machine import usable
 from verify.attack.trusted.terms import (
     FAIL,
@@ -20,7 +21,6 @@ from verify.attack.trusted.terms import (
     Theory,
     Undecided,
     symbols,
-    type_of,
 )
 from verify.attack.trusted.trace import Recipe
 
@@ -132,7 +132,7 @@ class Knowledge:
                 continue
             free = [value for value in scope.values() if isinstance(value, Hole)]
             if result.ground:
-                names: dict[Term, Term] = {hole: theory.name(type_of(hole)) for hole in free}
+                names = next(assignments(theory, free, ()))
                 self.attempt(function, theory.resolve_all(args, names))
             # An earlier rule may have taken over, or the result may be a whole family.
             if not result.ground or self.recipe(result) is None:

@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 from verify import model as m
 
-MAX_DEPTH = 200
+MAX_DEPTH = 1200
 MAX_FORMS = 200
+MAX_NARROWINGS = 30_000
 
 
 class Undecided(Exception):
@@ -126,7 +127,7 @@ class Theory:
         self.doubts = 0
         self.rules: dict[Head, list[Rewrite]] = {}
         self._terms: dict[tuple[Head, tuple[Term, ...]], Term] = {}
-        self._names = 0
+        self._names = self._narrowings = 0
         for rule in rewrites:
             self.rules.setdefault(rule.left.function, []).append(rule)
         self.linear = {rule.left.function for rule in rewrites if rule.linear}
@@ -318,8 +319,11 @@ class Theory:
         if not hard:
             yield known
             return
+        unknown, found = holes(hard[0], known), set()
         for extended in self._modulo(*hard[0], known, fuel):
-            yield from self.unify(hard[1:], extended, fuel)
+            if (values := self.resolve_all(unknown, extended)) not in found:
+                found.add(values)
+                yield from self.unify(hard[1:], extended, fuel)
 
     def _modulo(self, a: Term, b: Term, known: Substitution, fuel: int) -> Iterator[Substitution]:
         now = self.resolve_all((a, b), known)
@@ -334,6 +338,9 @@ class Theory:
         if b.ground and a.head not in self.reducible:
             return  # the forms of a message are all that there is to try
         self.doubts += 1
+        self._narrowings += 1
+        if self._narrowings > MAX_NARROWINGS:
+            raise Undecided("unification modulo the equations takes too long")
         for term, other in ((a, b), (b, a)):
             if fuel and not term.ground:
                 for rule in self.rules.get(term.head, ()):
