@@ -72,8 +72,10 @@ class Clause:
         # For saturation.
         self.standard = False  # one of the paper's C_std, which no rule may simplify
         self.alive = True
+        self.serial: i64 = 0  # its place in the queue
         self.selected: i64 = -1
         self.ignoring = False  # it was selected against a `nounif`
+        self.unfolded: i64 = 0  # how many facts of defined predicates led to it
         self.apart: Clause | None = None
         # For subsumption.
         self.probes: list[Term] = hypotheses

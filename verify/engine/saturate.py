@@ -54,6 +54,7 @@ class Agenda:
 
     def add(self, clause: Clause) -> None:
         if self.store.admit(clause):
+            clause.serial = len(self.queue)
             self.queue.append(clause)
 
     def next(self) -> Clause | None:
@@ -81,6 +82,7 @@ class Agenda:
             for clause in self.simplifier.run(resolvent):
                 clause.solved_parent, clause.parent = solved, target
                 clause.position, clause.origin = at, self.simplifier
+                clause.unfolded = target.unfolded + (rule.conclusion.symbol.kind == DEFINED)
                 self.add(clause)
 
     def resolve_all(self, solved: Index, target: Clause) -> None:

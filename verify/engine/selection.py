@@ -32,6 +32,9 @@ _NOUNIF: Final = -6_000
 _GUESSED: Final = -5_000
 _GOAL: Final = -3_000
 
+_UNFOLD_GOAL: Final = 8
+_UNFOLD_PROCESS: Final = 64
+
 
 class Pattern:
     """Facts of this form have this weight. `plain` must match variables."""
@@ -146,7 +149,7 @@ class Selection:
         for fact in clause.hypotheses:
             i += 1
             if selectable(fact):
-                weight = self._weight(fact, conclusion)
+                weight = self._weight(fact, clause)
                 if weight > best:
                     chosen, best = i, weight
         if chosen >= 0:
@@ -170,18 +173,25 @@ class Selection:
         pattern = self._pattern(conclusion, True)
         return -1 if pattern is None else pattern.weight
 
-    def _weight(self, fact: Term, conclusion: Term) -> int:
-        symbol = fact.symbol
+    def _weight(self, fact: Term, clause: Clause) -> int:
+        symbol, conclusion = fact.symbol, clause.conclusion
         if self.guesses and symbol is conclusion.symbol and _growing(fact, conclusion) is not None:
             return _LOOPING
         if symbol.kind == DEFINED and symbol not in self.hinted:
             if self.predicates.calls(symbol, symbol):
-                within = self.predicates.calls(symbol, conclusion.symbol)
-                return fact.size if not within and self.predicates.shape_decides(fact) else _NEVER
+                return fact.size if self._unfolds(fact, clause) else _NEVER
         pattern = self._pattern(fact, False)
         if pattern is not None:
             return pattern.weight
         return fact.size if self.by_size else 0
+
+    def _unfolds(self, fact: Term, clause: Clause) -> bool:
+        """For a recursive predicate. Lemmas can keep giving arguments a shape, hence the bounds."""
+        symbol = clause.conclusion.symbol
+        most = _UNFOLD_GOAL if symbol is GOAL else _UNFOLD_PROCESS
+        if symbol.kind == DEFINED or (clause.unfolded >= most and not fact.ground):
+            return False
+        return self.predicates.shape_decides(fact)
 
     def _ignoring(self, clause: Clause) -> i64:
         for i, fact in enumerate(clause.hypotheses):

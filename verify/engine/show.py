@@ -18,6 +18,7 @@ from verify.engine.terms import (
     SUCCESSOR,
     ZERO,
     Term,
+    size_of,
 )
 
 _WIDTH: Final = 400
@@ -47,38 +48,42 @@ def show(term: Term, depth: int = 8) -> str:
     return f"{name}({inside})" if args or not name else name
 
 
-def show_clause(clause: Clause) -> str:
-    body = " && ".join(show(term) for term in clause.hypotheses + clause.constraints)
-    return f"{body} -> {show(clause.conclusion)}" if body else show(clause.conclusion)
+def show_clause(clause: Clause, depth: int = 8) -> str:
+    body = " && ".join(show(term, depth) for term in clause.hypotheses + clause.constraints)
+    head = show(clause.conclusion, depth)
+    return f"{body} -> {head}" if body else head
 
 
 def diagnose(recent: list[Clause]) -> tuple[tuple[str, ...], str]:
     """Some clauses that descend from each other, and a hint against what was resolved on most."""
     selected: Counter[str] = Counter()
     line: list[Clause] = []
-    for clause in recent:
+    for clause in recent[::-20]:
         ancestors: list[Clause] = []
         current: Clause | None = clause
-        while current is not None and len(ancestors) < 30:
+        while current is not None and len(ancestors) < 10_000:
             ancestors.append(current)
             parent, solved = current.parent, current.solved_parent
-            if parent is not None and current.position >= 0:
+            if parent is not None and current.position >= 0 and len(ancestors) < 30:
                 selected[_hint(parent.hypotheses[current.position])] += 1
-            current = solved if _generation(solved) > _generation(parent) else parent
+            newer = solved is not None and (parent is None or solved.serial > parent.serial)
+            current = solved if newer and solved is not None and solved.parent else parent
         line = ancestors if len(ancestors) >= len(line) else line
-    texts = [show_clause(clause) for clause in line[:3][::-1]]
+    # The newest are too large to read, and all look alike once they are cut short.
+    readable = [clause for clause in line if _size(clause) < 10] or line[-4:]
+    texts = list(dict.fromkeys(show_clause(clause, 12) for clause in readable[:4][::-1]))[-3:]
     hints = [hint for hint, _ in selected.most_common() if hint]
     shortened = tuple(text if len(text) < _WIDTH else text[:_WIDTH] + "..." for text in texts)
     return shortened, hints[0] if hints else ""
 
 
-def _generation(clause: Clause | None) -> int:
-    count = 0
-    while clause is not None and count < 100:
-        count += 1
-        solved = clause.solved_parent
-        clause = solved if solved is not None and solved.parent is not None else clause.parent
-    return count
+def _size(clause: Clause) -> int:
+    return max(_depth(term, 20) for term in [clause.conclusion, *clause.hypotheses])
+
+
+def _depth(term: Term, most: int) -> int:
+    """Along the largest arguments."""
+    return 1 + _depth(max(term.args, key=size_of), most - 1) if term.args and most else 0
 
 
 def _hint(fact: Term) -> str:
@@ -108,4 +113,4 @@ def _general(term: Term, type_name: str, depth: int, variables: list[str]) -> st
             return f"{source.name}( {', '.join(args)})" if args else source.name
     type_name = "bitstring" if type_name in ("", "any_type") else type_name
     variables.append(f"x{len(variables) + 1}: {type_name}")
-    return f"{'' if term.is_variable else '*'}x{len(variables)}"
+    return f"*x{len(variables)}"
