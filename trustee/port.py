@@ -76,7 +76,8 @@ class SerialDevice(Device):
     """Stop-and-wait over a byte stream. It outlasts noise, lost frames and a reboot."""
 
     def __init__(self, address: str, *, timeout: float = 10.0) -> None:
-        self.address = address
+        # A card must work from any folder. Links stay, since they are the stable names of ports.
+        self.address = address if "://" in address else os.path.abspath(address)
         self._timeout = timeout
         self._mutex = threading.Lock()
         self._port: serial.Serial | None = open_port(address, timeout)

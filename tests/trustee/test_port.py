@@ -150,6 +150,14 @@ def test_a_busy_port_is_waited_for(world):
             assert second.card() == world.cards[0]
 
 
+def test_a_card_gets_the_absolute_name_of_a_link(world, monkeypatch):
+    monkeypatch.chdir(world.folder)
+    with Server(world.devices[0], pty=True) as server:
+        os.symlink(server.address, "port")
+        with trustee.open_device("port", PATIENT) as client:
+            assert client.card().address == os.path.join(os.getcwd(), "port")
+
+
 def test_a_card_cannot_make_pyserial_write_a_file(world):
     _, receipt = world.seal()
     card = replace(world.cards[0], address=f"spy://loop://?file={world.folder}/victim")
