@@ -6,7 +6,6 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
-from importlib import import_module
 from typing import NoReturn
 
 from verify import api, report
@@ -114,10 +113,11 @@ def _run(options: argparse.Namespace, terminal: Terminal) -> int:
     if options.bundled:
         if options.lib or options.set or options.html or options.parse_only:
             raise _Refusal("--bundled takes only names, --json, --timeout and --jobs")
-        status: int = import_module("verify.bundled").main(
+        from verify import bundled
+
+        return bundled.main(
             options.models, as_json=options.json, timeout=options.timeout, workers=options.jobs
         )
-        return status
     if not options.models:
         raise _Refusal("name a model, or give --bundled (see --help)")
     if options.parse_only and (options.json or options.html):

@@ -53,6 +53,8 @@ def format_result(result: Result, *, colour: bool = False) -> str:
     notes = []
     if result.assumptions:
         notes.append(f"Assuming: {'; '.join(result.assumptions)}")
+    if result.discharged:
+        notes.append(f"Using these established axioms: {'; '.join(result.discharged)}")
     if result.reason:
         notes.append(f"Reason: {result.reason}")
     if result.growing:
@@ -114,6 +116,7 @@ def _result(result: Result) -> dict[str, object]:
         "place": _place(result.place),
         "reason": result.reason,
         "assumptions": result.assumptions,
+        "discharged": result.discharged,
         "attack": result.attack and _attack(result.attack),
         "growing": result.growing,
         "suggestion": result.suggestion,

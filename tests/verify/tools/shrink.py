@@ -45,17 +45,16 @@ def _cuts(words, index):
 
 def shrink(text, holds, seconds=60):
     words, tried, deadline = edits.split(text), set(), time.monotonic() + seconds
-    changed = True
-    while changed:
-        changed, index = False, 0
+    for least in (40, 15, 15, 5, 1, 1):  # tokens saved: each try is slow, so large cuts go first
+        index = 0
         while index < len(words) and time.monotonic() < deadline:
             for end, new in _cuts(words, index):
                 smaller = splice(words, index, end, new)
                 candidate = edits.join(smaller)
-                if len(smaller) < len(words) and candidate not in tried:
+                if len(smaller) <= len(words) - least and candidate not in tried:
                     tried.add(candidate)
                     if edits.loads(candidate) and holds(candidate):
-                        words, changed = smaller, True
+                        words = smaller
                         break
             else:
                 index += 1
