@@ -44,7 +44,7 @@ def _parser() -> _Parser:
     )
     add = parser.add_argument
     add("models", nargs="*", metavar="MODEL.pv", help="several are checked in parallel")
-    add("-lib", "--lib", action="append", default=[], metavar="FILE", help="read this first")
+    add("-lib", "--lib", action="append", default=[], metavar="FILE", help="a library; repeatable")
     add(
         "-set",
         "--set",

@@ -257,6 +257,26 @@ def test_errors_name_the_cause_and_the_place(text, message, hint):
     assert hint in caught.value.hint
 
 
+@pytest.mark.parametrize(
+    ("name", "text", "hint"),
+    [
+        ("m.pv", "type a\n\ntype b. process 0", "is `.` missing at the end of line 1?"),
+        (
+            "m.pv",
+            "process new a: channel\nout(a, a)",
+            "is `;` or `in` missing at the end of line 1?",
+        ),
+        ("m.pvl", "type a.", "a `.pvl` file is a library: give it with -lib, before a model"),
+        ("m.pi", "free c. process 0", "only ProVerif's typed language is supported"),
+    ],
+)
+def test_hints_for_newcomers(tmp_path, name, text, hint):
+    (tmp_path / name).write_text(text)
+    with pytest.raises(ModelError) as caught:
+        load(tmp_path / name)
+    assert caught.value.hint == hint
+
+
 def chain(first, following, count):
     return first + "".join(following.format(n=n + 1, m=n) for n in range(count))
 

@@ -21,6 +21,10 @@ __all__ = ["load", "load_text", "load_texts"]
 
 File = str | os.PathLike[str]
 Settings = Mapping[str, str]
+_OTHER_FILES = {
+    ".pvl": "a `.pvl` file is a library: give it with -lib, before a model",
+    **dict.fromkeys((".pi", ".horn", ".horntype"), "only ProVerif's typed language is supported"),
+}
 _FRAMES = 10 * limits.EXPANDED_NESTING
 
 
@@ -29,7 +33,13 @@ def load(path: File, libs: Iterable[File] = (), *, settings: Settings | None = N
 
     `settings` act as `set` declarations before the first library.
     """
-    return load_texts([*_preamble(libs, settings), (os.fspath(path), read(path))])
+    name = os.fspath(path)
+    try:
+        return load_texts([*_preamble(libs, settings), (name, read(name))])
+    except ModelError as error:
+        if error.place.file == name and error.place.line:
+            error.hint = _OTHER_FILES.get(os.path.splitext(name)[1], error.hint)
+        raise
 
 
 def load_text(

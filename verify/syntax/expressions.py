@@ -232,7 +232,8 @@ class Expressions(Tokens):
             return self._assignment(False) if self.peek(1) in _BINDERS else self._run()
         if self.accept("("):
             process = self.process()
-            self.expect(")")
+            if not self.accept(")"):
+                raise self.unexpected("`)`", self.forgotten("`;`, `in` or `)`"))
             return process
         if kind == "yield" or (kind == NUMBER and not self.texts[self.index].strip("0")):
             self.index += 1

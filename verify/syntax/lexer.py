@@ -105,6 +105,12 @@ class Tokens:
         self.index = index + 1
         return self.texts[index]
 
+    def forgotten(self, what: str) -> str:
+        """A hint for a token that is unexpected and begins a line."""
+        line = self.sources.place(self.offsets[max(self.index - 1, 0)]).line
+        ends_earlier = line < self.sources.place(self.at()).line
+        return f"is {what} missing at the end of line {line}?" if ends_earlier else ""
+
     def unexpected(self, wanted: str, hint: str = "") -> ModelError:
         kind, text = self.peek(), self.texts[self.index]
         if kind == END:

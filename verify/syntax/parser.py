@@ -34,7 +34,7 @@ class Parser(Expressions):
         if self.peek() == ".":
             raise self.unexpected(END, "the main process comes last, and no `.` follows it")
         if self.peek() != END:
-            raise self.unexpected(f"`;`, `|` or {END}")
+            raise self.unexpected(f"`;`, `|` or {END}", self.forgotten("`;` or `in`"))
         return declarations, Tree(kind, at, "", processes)
 
     def _close(self, kind: str, wanted: str) -> None:
@@ -56,7 +56,9 @@ class Parser(Expressions):
             else:
                 found.append(Tree(kind, at, label, self._declaration(kind)))
                 self.in_statement = False
-                self.expect(".")
+                if not self.accept("."):
+                    missing = "`;`, `in` or `.`" if kind in ("let", "letfun") else "`.`"
+                    raise self.unexpected("`.`", self.forgotten(missing))
         return found
 
     def _skip(self, kind: str) -> None:
