@@ -118,8 +118,8 @@ def _work(model: m.Model, crew: Crew, deadline: float) -> None:
 
             crew.send(RuntimeError(f"the prover has a bug:\n{traceback.format_exc()}"))
 
-    def spread(count: int, work: Callable[[int], None]) -> None:
-        crew.spread(count, lambda number: guarded(lambda: work(number)))
+    def spread(count: int, work: Callable[[int], None], finish: Callable[[], None]) -> None:
+        crew.spread(count, lambda i: guarded(lambda: work(i)), lambda: guarded(finish))
 
     WATCH.poll = poll
     guarded(lambda: Judge(model, lambda *result: crew.send(result), spread).run())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -17,7 +18,8 @@ MAX_LEADS = 12  # tried for each statement
 _SMALL_MODEL = 100  # clauses; a blind search for attacks has little hope in a larger one
 
 Publish = Callable[[int, Result], None]
-Spread = Callable[[int, Callable[[int], None]], None]  # runs work(0) ... work(n - 1), in any order
+# Runs work(0) ... work(n - 1) in any order, and the last argument as each worker's last act.
+Spread = Callable[[int, Callable[[int], None], Callable[[], None]], None]
 
 
 def unknown(statement: m.Statement, group: m.Group, reason: str) -> Result:
@@ -44,6 +46,7 @@ class Judge:
         self.tried: dict[Task, int] = {}
         self.notes: dict[Task, list[str]] = {}
         self.done: set[Task] = set()
+        self.postponed: dict[Task, int] = {}  # and by which process
 
     def run(self) -> None:
         plan = self.session.plan
@@ -56,7 +59,10 @@ class Judge:
                 self.session.translation(plan.queries[0])  # once, for all workers
             except Stopped:
                 reset()
-            self.spread(len(plan.queries), lambda i: self._job(plan.queries[i], False))
+            self.spread(
+                len(plan.queries), lambda i: self._job(plan.queries[i], False), self._search_at_last
+            )
+        self._search_at_last()
 
     def _job(self, job: Job, alone: bool) -> None:
         self._guarded(job.tasks, lambda: self._settle(job, alone))
@@ -75,7 +81,7 @@ class Judge:
             for task in tasks:
                 if task in self.attacks:
                     self._conclude(task, Outcome(False, set()))
-                elif task not in self.done:
+                elif task not in self.done and task not in self.postponed:
                     result = unknown(task.statement, task.group, stop.reason)
                     self.publish(
                         task.number, replace(result, growing=growing, suggestion=suggestion)
@@ -103,7 +109,7 @@ class Judge:
                 self._guarded([job.tasks[i]], lambda: one(job.tasks[i]))
 
             if alone:
-                self.spread(len(job.tasks), guarded)
+                self.spread(len(job.tasks), guarded, self._search_at_last)
             else:
                 for i in range(len(job.tasks)):
                     guarded(i)
@@ -129,7 +135,7 @@ class Judge:
         return task in self.attacks or self.tried[task] >= MAX_LEADS
 
     def _conclude(self, task: Task, outcome: Outcome) -> None:
-        if task in self.done:
+        if task in self.done or (task in self.postponed and task not in self.attacks):
             return
         self.done.add(task)
         result = unknown(task.statement, task.group, outcome.reason)
@@ -156,9 +162,21 @@ class Judge:
         self._search(task, 0.03)
         if task not in self.attacks:
             outcome = self.session.prove_with_guesses(task, job)
-        if small and not outcome.proved:
-            self._search(task, 1.0)
+        if small and self.attacking and not outcome.proved and task not in self.attacks:
+            self.postponed[task] = os.getpid()
         return outcome
+
+    def _search_at_last(self) -> None:
+        """The long searches come after every proof, so that a timeout costs only them."""
+        for task in [task for task, worker in self.postponed.items() if worker == os.getpid()]:
+            try:
+                if WATCH.poll is not None:
+                    WATCH.poll()
+                self._search(task, 1.0)
+            except Stopped:
+                pass
+            del self.postponed[task]
+            self._conclude(task, Outcome(False, set()))
 
     def _suspect(self, job: Job, steps: int, effort: float) -> None:
         """Resolution that goes on and on may never end, so look for attacks without it."""

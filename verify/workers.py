@@ -105,7 +105,7 @@ class Crew:
             os._exit(1)
         return self._flag[0] != 0
 
-    def spread(self, count: int, work: Callable[[int], None]) -> None:
+    def spread(self, count: int, work: Callable[[int], None], finish: Callable[[], None]) -> None:
         """Calls `work` once for each number below `count`, here or in a further child."""
         numbers = list(range(count))
         while numbers and (self._size == 1 or len(numbers) == 1 or len(numbers) > 10_000):
@@ -120,6 +120,7 @@ class Crew:
         def take() -> None:
             while ticket := os.read(tickets, 4):
                 work(int.from_bytes(ticket, "little"))
+            finish()
 
         children = []
         for me in range(1, min(self._size, len(numbers))):

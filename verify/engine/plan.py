@@ -119,7 +119,7 @@ class Plan:
             self._note(job, fact, True, timely and ordered, timely or fact.injective)
         for fact in conclusion:
             examined = fact in nested or (fact in timed and len(timed) > 1)
-            self._note(job, fact, examined, True, examined or fact.injective or fact in timed)
+            self._note(job, fact, examined, True, fact.injective or fact in timed)
         self._heed(job, conclusion)
 
     def _needs_to_assume(self, job: Job, statement: m.Statement, group: m.Group) -> None:

@@ -299,7 +299,9 @@ class Solver:
         if time is not None:
             target.times[time] = count
         target.needed = 1 << count
-        target.injective = outer.injective | (target.needed if injective else 0)
+        # Where the premises tell all runs apart, they also decide which event was chosen.
+        decided = self.claim.injective == (1 << len(self.claim.premises)) - 1
+        target.injective = outer.injective | (target.needed if injective and not decided else 0)
         premise = make(END, (event.args[0], event.args[1], NOTHING))
         conclusion = make2(GOAL, pack([*goal.premises(), premise]), values)
         order = 1 << count | self.ignorable * IGNORE
