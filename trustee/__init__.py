@@ -3,6 +3,9 @@
 The names in `__all__` are the whole public interface.
 """
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from trustee.auditing import audit
 from trustee.card import Card
 from trustee.device import Device
@@ -26,11 +29,33 @@ from trustee.report import format_audit
 from trustee.sealing import encrypt, load_receipt
 from trustee.wire import Condition, Status
 
+if TYPE_CHECKING:
+    from trustee.conformance import ConformanceError, conform
+    from trustee.demo import run_demo
+    from trustee.port import list_ports
+    from trustee.serving import Server
+else:
+    # These load on first use, so that the common commands start quickly.
+    _LAZY = {
+        "ConformanceError": "conformance",
+        "conform": "conformance",
+        "run_demo": "demo",
+        "list_ports": "port",
+        "Server": "serving",
+    }
+
+    def __getattr__(name: str) -> object:
+        if name not in _LAZY:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"trustee.{_LAZY[name]}"), name)
+
+
 __all__ = [
     "Audit",
     "Card",
     "Code",
     "Condition",
+    "ConformanceError",
     "DamagedError",
     "Decryption",
     "DecryptionError",
@@ -43,17 +68,21 @@ __all__ = [
     "PublicKey",
     "Receipt",
     "RefusedError",
+    "Server",
     "Status",
     "TrusteeError",
     "TrusteeReport",
     "Verdict",
     "audit",
     "check_card",
+    "conform",
     "decrypt",
     "encrypt",
     "format_audit",
     "init",
+    "list_ports",
     "load_receipt",
     "open_device",
     "pin",
+    "run_demo",
 ]

@@ -277,6 +277,10 @@ def test_a_large_payload_is_synced_on_request(run, monkeypatch, flag, synced):
     assert sizes == [synced, synced, True]
 
 
+def test_every_exported_name_exists():
+    assert [getattr(trustee, name).__name__ for name in trustee.__all__] == trustee.__all__
+
+
 def test_the_demo_shows_each_outcome(run):
     story = run("demo")
     beats = "NOT REQUESTED", "not in the log", "north hut", ": REQUESTED", "CANNOT TELL", "forked"
