@@ -19,10 +19,8 @@ from trustee.conformance.stage import OWNER, Stage
 from trustee.device import Device
 from trustee.firmware import Emulator, FlashError, Image, flash
 from trustee.firmware.build import build
+from trustee.firmware.direct import PATIENCE, DirectLine
 from trustee.firmware.host import HostBoard
-from trustee.port import SerialDevice
-
-PATIENCE = 60.0
 
 
 class Figure(NamedTuple):
@@ -94,7 +92,8 @@ def measure(folder: Path, idle_seconds: float = 10) -> list[Figure]:
     stage = Stage(random.Random(1), Model(), 1)
     arguments = ["-icount", "shift=0", "-qmp", f"unix:{folder / 'qmp'},server=on,wait=off"]
     with Emulator(folder, tcp_port=0, qemu_arguments=arguments) as emulator:
-        with SerialDevice(emulator.address, timeout=PATIENCE) as device:
+        with DirectLine() as device:
+            device.connect(emulator.address)
             device.exchange(stage.provision())
             stage.card, monitor = device.card(), Monitor(folder / "qmp")
             # From an odd size in the left half, both proofs are as long as they can be.

@@ -1,7 +1,6 @@
 """On QEMU: what an image that the owner has signed can still not do."""
 
 import re
-import socket
 import struct
 from enum import IntEnum
 
@@ -11,7 +10,8 @@ import trustee
 from tests.firmware.boards import PATIENCE, QemuBoard, built
 from tests.trustee.support import SECRET, World
 from trustee import Options, Verdict, wire
-from trustee.firmware import FlashError, Image, flash
+from trustee.firmware import FlashError, Image
+from trustee.firmware.flashing import send
 from trustee.framing import frame
 
 Order = IntEnum("Order", "PEEK POKE JUMP CALL CALL_AT SEMIHOST READ_SEED DROP_PMP SPIN", start=0)
@@ -36,19 +36,17 @@ class Rogue:
 
     def order(self, order, a=0, b=0, data=b""):
         """Return the image's result and data, or FAULT if the boot stage stopped it."""
-        self.board.close()
-        message = wire.message(0x40, struct.pack(">BII", order, a, b) + data)
-        port = int(self.board.address.rpartition(":")[2])
-        with socket.create_connection(("127.0.0.1", port), PATIENCE) as line:
-            line.sendall(frame(b"evil", message))
-            heard = b""
-            while not (done := re.search(rb"(?s)\0done(.{4})(.{%d})" % len(data), heard)):
-                if order == Order.SPIN and heard.count(0) == 2:
-                    return None
-                heard += line.recv(4096) or pytest.fail("QEMU has gone")
-                if b"translog-boot failed" in heard:
-                    self.board.restart()
-                    return FAULT
+        self.board.write(
+            frame(b"evil", wire.message(0x40, struct.pack(">BII", order, a, b) + data))
+        )
+        heard = b""
+        while not (done := re.search(rb"(?s)\0done(.{4})(.{%d})" % len(data), heard)):
+            if order == Order.SPIN and heard.count(0) == 2:
+                return None
+            heard += self.board.read(4096, PATIENCE) or pytest.fail("the image is silent")
+            if b"translog-boot failed" in heard:
+                self.board.restart()
+                return FAULT
         return int.from_bytes(done[1], "little"), done[2]
 
     def call(self, number, data=b""):
@@ -151,7 +149,7 @@ def test_it_cannot_keep_the_owner_out_and_a_dead_image_does_not_replace_it(rogue
     for code in (crashes, hangs):
         image = Image(code, 3).sign(rogue.world.owner)
         with pytest.raises(FlashError, match="did not start"):
-            flash(rogue.board.address, image, timeout=PATIENCE)
+            send(rogue.board, image.encode(), timeout=PATIENCE)
     assert rogue.board.status().note == f"version 2, image {rogue.image.hash.hex()}"
     assert rogue.board.history(96, 32) == image.hash
     assert rogue.world.open(rogue.sealed) == SECRET

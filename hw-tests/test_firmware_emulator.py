@@ -12,11 +12,12 @@ import pytest
 
 import trustee
 from bench.firmware import Monitor, measure
-from tests.firmware.boards import PATIENCE, built, host_board, release
+from tests.firmware.boards import built, host_board, release
 from tests.trustee.support import World, require
 from trustee import crypto, wire
 from trustee.demo import run_demo
 from trustee.firmware import Emulator
+from trustee.firmware.direct import DirectLine
 
 ROOT = Path(__file__).parent.parent
 
@@ -33,8 +34,9 @@ def test_no_secret_stays_in_ram_after_its_use(tmp_path):
     arguments = ["-qmp", f"unix:{tmp_path / 'qmp'},server=on,wait=off"]
     with (
         Emulator(tmp_path, tcp_port=0, qemu_arguments=arguments) as emulator,
-        trustee.open_device(emulator.address, trustee.Options(timeout=PATIENCE)) as device,
+        DirectLine() as device,
     ):
+        device.connect(emulator.address)
         world = World(tmp_path, simulators=0, devices=[device])
         monitor, card = Monitor(tmp_path / "qmp"), world.cards[0]
         vault = (tmp_path / "flash.bin").read_bytes()

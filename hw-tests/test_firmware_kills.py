@@ -3,33 +3,20 @@
 import contextlib
 import os
 import random
-import select
-import socket
 import time
 from collections import Counter
 
 from tests.firmware.boards import PATIENCE, SOAK, QemuBoard
 from tests.trustee.support import SECRET, World
-from trustee import Condition, wire
+from trustee import Condition, DeviceError, wire
 from trustee.firmware import flashing
 from trustee.framing import Deframer, frame
 
 
-class Line:
-    def __init__(self, board):
-        board.close()
-        port = int(board.address.rpartition(":")[2])
-        self.socket = socket.create_connection(("127.0.0.1", port), PATIENCE)
-        self.write = self.socket.sendall
-
-    def read(self, size, wait=0.05):
-        return self.socket.recv(size) if select.select([self.socket], [], [], wait)[0] else b""
-
-
-def kill_after(board, rng, line, packet):
+def kill_after(board, rng, packet):
     """Send the packet, kill QEMU while it works, and return all that it said."""
     stamp = os.stat(board.flash_file).st_mtime_ns
-    line.write(packet)
+    board.write(packet)
     heard, delay = b"", rng.uniform(0, 0.25)
     if rng.random() < 0.7:
         delay, deadline = rng.uniform(0, 0.002) * rng.random(), time.monotonic() + PATIENCE
@@ -38,23 +25,23 @@ def kill_after(board, rng, line, packet):
             time.sleep(0.0001)
     time.sleep(delay)
     board.emulator.kill()
-    with line.socket, contextlib.suppress(ConnectionError):
-        while data := line.read(4096):
+    with contextlib.suppress(DeviceError):
+        while data := board.read(4096):
             heard += data
     return heard
 
 
 def kill_an_update(board, rng, image):
-    line, data = Line(board), image.encode()
+    data = image.encode()
     packets = [
         flashing.block(at // 1024 + 1, data[at : at + 1024]) for at in range(0, len(data), 1024)
     ]
     packets.append(b"\x04")
     last = len(packets) - 1 if SOAK and rng.random() < 0.5 else rng.randrange(6)
-    flashing.enter_rescue(line, PATIENCE)
+    flashing.enter_rescue(board, PATIENCE)
     for packet in packets[:last]:
-        flashing._deliver(line, packet, b"\x06", PATIENCE)
-    kill_after(board, rng, line, packets[last])
+        flashing._deliver(board, packet, b"\x06", PATIENCE)
+    kill_after(board, rng, packets[last])
 
 
 def test_random_kills_break_no_rule(tmp_path):
@@ -71,7 +58,7 @@ def test_random_kills_break_no_rule(tmp_path):
             else:
                 asked = world.ask(sealed)
                 request = frame(b"kill", wire.message(wire.Type.DECRYPT, asked.encode()))
-                heard = kill_after(board, rng, Line(board), request)
+                heard = kill_after(board, rng, request)
                 assert all(reply[1] != wire.REFUSAL for _, reply in Deframer().feed(heard))
                 # Any byte of the reply counts as a release.
                 heads = [(asked.size, asked.root), *([] if heard else heads)]

@@ -6,9 +6,9 @@ from functools import cache
 from tests.trustee.support import require
 from trustee.firmware import Emulator, Image
 from trustee.firmware.build import build
+from trustee.firmware.direct import DirectLine
 from trustee.firmware.flashing import send
 from trustee.firmware.host import PLACEHOLDER, HostBoard
-from trustee.port import SerialDevice
 
 SOAK = bool(os.environ.get("FIRMWARE_SOAK"))
 PAGE = 4096
@@ -47,29 +47,30 @@ def flip(path, at):
     overwrite(path, at, bytes([path.read_bytes()[at] ^ 1]))
 
 
-class QemuBoard(SerialDevice):
-    """The host board writes the first image: the flash is the same, and it is far quicker."""
+class QemuBoard(DirectLine):
+    """The host board writes the images: the flash is the same, and it is far quicker."""
 
     def __init__(self, folder):
         self.image = release()
         host_board(folder, self.image, sanitized=False).close()
         self.folder, self.flash_file = folder, folder / "flash.bin"
-        self.emulator = Emulator(folder, tcp_port=0)
-        super().__init__(self.emulator.address, timeout=PATIENCE)
+        self._start()
+
+    def _start(self):
+        self.emulator = Emulator(self.folder, tcp_port=0)
+        self.connect(self.emulator.address)
 
     def restart(self):
-        self.close()
+        self.line.close()
         self.emulator.restart()
+        self.connect(self.address)
 
     def install(self, image):
-        """Update the flash as QEMU would, in a fraction of the time."""
         self.close()
-        self.emulator.close()
         with host_board(self.folder, sanitized=False) as board:
             send(board, image.encode(), timeout=PATIENCE)
-        self.emulator = Emulator(self.folder, tcp_port=0)
-        self.address = self.emulator.address
+        self._start()
 
-    def __exit__(self, *_):
-        self.close()
+    def close(self):
+        self.line.close()
         self.emulator.close()

@@ -8,16 +8,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from trustee.device import Device
 from trustee.errors import DeviceError
 from trustee.firmware import flashing, storage
 from trustee.firmware.build import build
+from trustee.firmware.direct import PATIENCE, DirectLine
 from trustee.firmware.image import Image
-from trustee.framing import Deframer, frame
 
 PLACEHOLDER = Image(b"The host board runs the core that it was linked with.", 1)
 _POWER_CUT = 3
-_PATIENCE = 60.0
 
 
 class Cut(NamedTuple):
@@ -32,7 +30,7 @@ class PowerCutError(DeviceError):
     """The cut that a test asked for has happened."""
 
 
-class HostBoard(Device):
+class HostBoard(DirectLine):
     """The boot stage and the core in a child process. A new one is flashed with `image`."""
 
     def __init__(
@@ -45,7 +43,7 @@ class HostBoard(Device):
         self._lock = storage.claim(folder)
         self._power_on(None)
         if new and image:
-            flashing.send(self, image.encode(), timeout=_PATIENCE)
+            flashing.send(self, image.encode(), timeout=PATIENCE)
 
     def _power_on(self, cut: Cut | None) -> None:
         self.line, theirs = socket.socketpair()
@@ -75,39 +73,10 @@ class HostBoard(Device):
             os.close(self._lock)
             self._lock = -1
 
-    def write(self, data: bytes) -> None:
-        try:
-            self.line.sendall(data)
-        except ConnectionError:
-            raise self._ended() from None
-
-    def read(self, size: int, timeout: float = 0.05) -> bytes:
-        self.line.settimeout(timeout)
-        try:
-            if data := self.line.recv(size):
-                return data
-        except TimeoutError:
-            return b""
-        except ConnectionError:
-            pass
-        finally:
-            self.line.settimeout(None)
-        raise self._ended()
-
     def _ended(self) -> DeviceError:
         if (status := self._process.wait()) == _POWER_CUT:
             return PowerCutError("the host board lost power")
         return DeviceError(f"the host board ended with status {status}")
-
-    def exchange(self, message: bytes) -> bytes:
-        """The line is perfect, so nothing is sent twice and no fault is covered up."""
-        tag, deframer = os.urandom(4), Deframer()
-        self.write(frame(tag, message))
-        while data := self.read(4096, _PATIENCE):
-            for reply_tag, reply in deframer.feed(data):
-                if reply_tag == tag:
-                    return reply
-        raise DeviceError("the host board does not answer")
 
 
 class CoreProofs:
