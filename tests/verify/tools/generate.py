@@ -123,7 +123,12 @@ class Role:
             [
                 ("", lambda: f"h({sub()})"),
                 ("", lambda: f"({sub()}, {sub()})"),
-                ("senc", lambda: f"{self.rng.choice(('senc', 'sdec'))}({sub()}, {self.key()})"),
+                (
+                    "senc",
+                    lambda: (
+                        f"{self.rng.choice(('senc', 'senc', 'senc', 'sdec'))}({sub()}, {self.key()})"
+                    ),
+                ),
                 ("cipher", lambda: f"{self.rng.choice(('enc', 'dec'))}({sub()}, {self.key()})"),
                 ("aenc", lambda: f"aenc({sub()}, {sub()}, {self.key()})"),
                 ("aenc", lambda: f"pk({self.key()})"),
@@ -132,7 +137,7 @@ class Role:
                 ("commutative", lambda: f"mix({sub()}, {sub()})"),
                 ("data", lambda: f"box({sub()}, {sub()})"),
                 ("convert", lambda: f"k2b({self.key()})"),
-                ("private", lambda: f"{self.rng.choice(('seal', 'unseal'))}({sub()})"),
+                ("private", lambda: f"{self.rng.choice(('seal', 'seal', 'unseal'))}({sub()})"),
                 ("otherwise", lambda: f"peel({sub()})"),
                 ("fail", lambda: f"{self.rng.choice(('first', 'try'))}(first({sub()}))"),
                 ("fail", lambda: f"orelse(first({sub()}), {sub()})"),

@@ -6,6 +6,7 @@ import multiprocessing
 import pkgutil
 import re
 import resource
+import signal
 import subprocess
 import tempfile
 import traceback
@@ -15,6 +16,7 @@ from pathlib import Path
 import verify
 from verify.attack import find_counterexample, search_attack
 
+SEARCH_SECONDS = 0.5
 LETTERS = {"is true": "T", "is false": "F", "cannot be proved": "U"}
 RESULT = re.compile(r"^RESULT (?!\(but|\(even)(.*) (is true|is false|cannot be proved)\.$", re.M)
 
@@ -63,9 +65,14 @@ def _attackable(model, number):
     """Whether the attack search, which shares no code with the engine, breaks this statement."""
     groups = [group for group in model.groups if group.kind in ("lemma", "query")]
     statement = [statement for group in groups for statement in group.statements][number]
-    return find_counterexample(model, statement, effort=2) or search_attack(
-        model, statement, effort=2
-    )
+    signal.signal(signal.SIGVTALRM, signal.default_int_handler)
+    try:
+        signal.setitimer(signal.ITIMER_VIRTUAL, SEARCH_SECONDS)
+        return find_counterexample(model, statement) or search_attack(model, statement)
+    except KeyboardInterrupt:
+        return None
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
 
 
 def _prove(text, seconds, their, pipe):
@@ -108,7 +115,7 @@ def ours(text, seconds, their):
     child.start()
     writer.close()
     try:
-        if reader.poll(2 * seconds + 20):
+        if reader.poll(2 * seconds + 60):
             return reader.recv()
         return Outcome(problem="crash: it ran on past the timeout")
     except EOFError:

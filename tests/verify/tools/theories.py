@@ -31,7 +31,8 @@ def predicates(rng):
 
     def claim():
         p, q = rng.choice("ppq"), rng.choice("ppq")
-        equation = f"{rng.choice('xy')} {rng.choice(('=', '=', '<>'))} {term('xyw')}"
+        sign, names = rng.choice((("=", "xyw"), ("=", "xyw"), ("<>", "xy")))
+        equation = f"{rng.choice('xy')} {sign} {term(names)}"
         return rng.choice(
             [
                 f"{p}(x, y) && {p}(y, w) ==> {q}(x, w)",
