@@ -30,7 +30,8 @@ system-packages:
 	@echo "Installing into .venv (compiling the prover takes a minute or two)"
 	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	@find verify -name '*.so' -delete
-	@$(BIN)/pip install -q --disable-pip-version-check -e .
+	@$(BIN)/pip install -q --disable-pip-version-check -e . \
+		--config-settings editable_mode=compat
 	@$(BIN)/python -m compileall -q translog trustee verify
 	@touch $@
 

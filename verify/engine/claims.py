@@ -75,6 +75,7 @@ class Claim:
         self.cases = cases
         self.premises: list[Term] = []
         self.constraints: list[Term] = []
+        self.subterms: list[Term] = []  # pairs: the first is a part of the second
         self.times: dict[object, int] = {}
         # Sets of premises, as bits.
         self.injective = 0
@@ -116,7 +117,9 @@ def to_prove(signature: Signature, claim: m.Correspondence | m.Secret) -> list[C
 
 def to_assume(signature: Signature, claim: m.Correspondence) -> list[Claim]:
     """Claims that the statement implies, with no nesting and no constraints as premises."""
-    return _Lowering(signature, True).claims(claim)
+    claims = _Lowering(signature, True).claims(claim)
+    # A value that the premises do not show might not be a representative.
+    return [each for each in claims if theory.represented_in(each.values, each.premises)]
 
 
 def _timing(atom: Atom) -> Timing | None:
@@ -165,13 +168,17 @@ class _Lowering:
         self.assumed = assumed
 
     def claims(self, claim: m.Correspondence) -> list[Claim]:
-        given = self._literal(list(claim.premises))
+        tests = [p for p in claim.premises if isinstance(p, m.Compare) and str(p.name) == "subterm"]
+        if tests and not self.assumed:
+            raise Unsupported("subterm outside an axiom or a restriction")
+        subterms = [pack([self.reader.term(arg) for arg in test.args]) for test in tests]
+        given = self._literal([premise for premise in claim.premises if premise not in tests])
         times = [source.time for source in given.sources if source.time is not None]
         if len(set(times)) != len(times):
             raise Unsupported("one time variable for two premises")
         conditions = self._conditions(list(claim.premises))
         whole = [pack(given.facts), pack(given.equalities), conditions, pack(given.constraints)]
-        variables = pack(variables_of(pack(whole)))
+        variables = pack(variables_of(pack(whole + subterms)))
         cases = self._cases(claim.conclusion, set(variables.args))
         for timing in given.timings:
             cases.append(Case())
@@ -186,6 +193,7 @@ class _Lowering:
                 found.append(Claim(variables, resolve(variables), cases))
                 for fact, source in zip(form.args[1].args, given.sources, strict=True):
                     found[-1].add(resolve(fact), source)
+                found[-1].subterms = [resolve(both) for both in subterms]
                 if not self.assumed:
                     found[-1].constraints = [resolve(c) for c in given.constraints]
             undo(start)
@@ -238,6 +246,8 @@ class _Lowering:
         chosen: set[Term] = set(variables_of(pack(case.constraints))) - known
         for atom in atoms:
             if isinstance(atom, m.Nested):
+                if self.reader.signature.compromise != "none":
+                    raise Unsupported("a nested correspondence with keyCompromise")
                 cases = self._cases(atom.conclusion, known)
                 used = variables_of(_terms_of(cases))
                 if chosen.intersection(used):

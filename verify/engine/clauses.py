@@ -71,6 +71,7 @@ class Clause:
         self.position: i64 = -1
         # For saturation.
         self.standard = False  # one of the paper's C_std, which no rule may simplify
+        self.exact = True  # of a definition: false if it may derive more than the user wrote
         self.alive = True
         self.serial: i64 = 0  # its place in the queue
         self.selected: i64 = -1

@@ -156,7 +156,7 @@ class Entailment:
             self.steps -= 1
             if self.steps <= 0:
                 return False
-            if _clashes(definition.conclusion, goal):
+            if not definition.exact or _clashes(definition.conclusion, goal):
                 continue
             if depth == 0:
                 self.cut = True
@@ -195,6 +195,8 @@ class Entailment:
                 if self.strength != RECORDED:
                     return False
             elif not self._certain(constraint):
+                if constraint.flags & EQUATIONAL and constraint.symbol is not DIFFER:
+                    return False  # there is no telling its cases apart
                 way.unproved.append(constraint)
         if self.strength == RECORDED:
             return not way.unproved
@@ -207,7 +209,8 @@ class Entailment:
                 way.injective.append((source, self.facts[self.chosen[at]]))
         for nest in case.nested:
             values = resolve(nest.variables)
-            if values.variables & LOOSE:
+            known = [self.clause.conclusion, *self.clause.hypotheses]
+            if values.variables & LOOSE or not theory.represented_in(values, known):
                 return False
             source, event = case.sources[nest.position], self.facts[self.chosen[nest.position]]
             way.nested.append((nest, source.time, source.injective, event, values))
@@ -220,8 +223,10 @@ class Entailment:
 
     def _certain(self, constraint: Term) -> bool:
         given = self.clause.constraints
-        if constraint.symbol is not DIFFER or not constraint.flags & EQUATIONAL:
+        if not constraint.flags & EQUATIONAL:
             return entails(given, constraint)
+        if constraint.symbol is not DIFFER:
+            return False
         # The statement's own terms need not be representatives, so every form must differ.
         try:
             unifiers = equalisers(constraint)

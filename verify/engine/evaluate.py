@@ -16,6 +16,7 @@ from verify.engine.constraints import ABSURD, HOLDS, differ, satisfiable
 from verify.engine.numbers import AT_LEAST, IS_NAT, NOT_NAT, greater
 from verify.engine.signature import Reader, Signature
 from verify.engine.terms import (
+    EQUATIONAL,
     FAIL,
     FAILS,
     REDUCIBLE,
@@ -66,6 +67,8 @@ class Evaluator:
         self.effects = signature.scopes.effects
         self.values: dict[m.Node, Term] = {}
         self.constraints: list[Term] = []
+        # Counts the tests whose outcome takes it that their terms are representatives.
+        self.presumptions = 0
         self._rewrites: dict[m.Function, list[list[Rewrite]]] = {}
         self._lenient: dict[m.Function, bool] = {}
 
@@ -154,7 +157,24 @@ class Evaluator:
     def branch(self, left: Term, right: Term, same: Go, other: Go | None) -> None:
         self.equate(left, right, same)
         if other is not None:
-            self.assume(differ(left, right, []), other)
+            self.distinguish(left, right, [], other)
+
+    def distinguish(self, left: Term, right: Term, universal: list[Term], go: Go) -> None:
+        # Two forms of one message differ only in how they are written.
+        if not theory.mixes_forms([resolve(left), resolve(right)]):
+            self.assume(self._differ(left, right, universal), go)
+
+    def _differ(self, left: Term, right: Term, universal: list[Term]) -> Term:
+        self._presume(pair(left, right))
+        return differ(left, right, universal)
+
+    def _not_nat(self, value: Term, go: Go) -> None:
+        self._presume(value)
+        self.assume(make1(NOT_NAT, value), go)
+
+    def _presume(self, term: Term) -> None:
+        if resolve(term).flags & EQUATIONAL:
+            self.presumptions += 1
 
     def _apply(self, node: m.App, strict: bool, then: Then) -> None:
         function = node.function
@@ -211,8 +231,8 @@ class Evaluator:
                 undo(start)
             if strict and number == len(groups) - 1:
                 break
-            misses = [differ(given, rule.args[0], variables_of(rule.args[0])) for rule in rules]
-            if ABSURD in misses:
+            misses = [self._differ(given, r.args[0], variables_of(r.args[0])) for r in rules]
+            if ABSURD in misses or theory.mixes_forms([resolve(given)]):
                 break
             self.constraints += [miss for miss in misses if miss is not HOLDS]
         else:
@@ -230,7 +250,7 @@ class Evaluator:
             rest = fresh()
             self.equate(value, plus(rest, -offset), lambda: then(follow(rest)))
             if not strict:
-                self.assume(differ(value, plus(rest, -offset), [rest]), lambda: then(FAIL))
+                self.distinguish(value, plus(rest, -offset), [rest], lambda: then(FAIL))
 
         if node.base is None:
             shift(ZERO)
@@ -263,10 +283,10 @@ class Evaluator:
                 self.assume(make2(AT_LEAST, high, low), yes if name in (">=", "<=") else no)
                 self.assume(greater(low, high), no if name in (">=", "<=") else yes)
                 for value in [] if strict else values:
-                    self.assume(make1(NOT_NAT, value), lambda: then(FAIL))
+                    self._not_nat(value, lambda: then(FAIL))
             else:
                 self.assume(make1(IS_NAT, values[0]), yes)
-                self.assume(make1(NOT_NAT, values[0]), no)
+                self._not_nat(values[0], no)
 
         self.operands(node.args, strict, decide)
 

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from typing import Final
 
+from verify import model as m
 from verify.engine.claims import Case, Claim
 from verify.engine.clauses import GOAL, WHEN, Clause, build, earlier_than
 from verify.engine.constraints import settle
@@ -14,7 +15,11 @@ from verify.engine.entail import RECORDED, Entailment, identify, same_occurrence
 from verify.engine.terms import (
     ABSTRACT,
     DEFINED,
+    EQUATIONAL,
     EVENT,
+    KNOWS,
+    LOOSE,
+    MESSAGE,
     NOTHING,
     OWN,
     Term,
@@ -23,7 +28,7 @@ from verify.engine.terms import (
     unblocked,
 )
 from verify.engine.translate import Events
-from verify.engine.unify import fit, linked_since, mark, undo, unify
+from verify.engine.unify import fit, linked_since, mark, resolve, undo, unify
 from verify.engine.watch import WATCH
 
 # When a lemma is applied: never, to discard a clause, also to instantiate it, or always.
@@ -121,7 +126,7 @@ class Applier:
             WATCH.tick()
             start = mark()
             fits = self._allowed(lemma) and fit(lemma.claim.variables, lemma.claim.values)
-            done = fits and self._apply(lemma)
+            done = fits and self._match_subterms(lemma, 0)
             undo(start)
             return done
         premise = premises[at]
@@ -131,6 +136,22 @@ class Applier:
             start = mark()
             self.chosen[at] = i
             done = _fits(premise, fact) and self._match(lemma, at + 1)
+            undo(start)
+            if done:
+                return True
+        return False
+
+    def _match_subterms(self, lemma: Lemma, at: int) -> bool:
+        if at == len(lemma.claim.subterms):
+            return self._apply(lemma)
+        part, whole = lemma.claim.subterms[at].args
+        whole = resolve(whole)
+        # An equation could make a written part of the lemma's own term vanish.
+        if whole.variables & LOOSE or lemma.claim.subterms[at].args[1].flags & EQUATIONAL:
+            return False
+        for candidate in _message_parts(whole):
+            start = mark()
+            done = fit(part, candidate) and self._match_subterms(lemma, at + 1)
             undo(start)
             if done:
                 return True
@@ -159,12 +180,14 @@ class Applier:
         conclusion = self.facts[0]
         for fact in added:
             start = mark()
-            if fact.symbol.kind != conclusion.symbol.kind or not _standard(fact):
-                clash = False
-            elif fact.symbol.kind == EVENT:
+            kind = fact.symbol.kind
+            if kind in (KNOWS, MESSAGE):
+                # One output gives a message, and the attacker all its parts, at the same step.
+                clash = conclusion.symbol.kind in (KNOWS, MESSAGE)
+            elif kind == conclusion.symbol.kind and _standard(fact):
                 clash = unify(fact.args[0], conclusion.args[0])
             else:
-                clash = fact.args[0].symbol.data or unify(fact, conclusion)
+                clash = False
             undo(start)
             if clash:
                 return False
@@ -258,6 +281,20 @@ class Applier:
             facts.append(blocked(fact))
             orders.append(order if _standard(fact) else 0)
         return build(clause.conclusion, facts, orders, constraints, clause.payload)
+
+
+def _message_parts(term: Term) -> list[Term]:
+    """A name's arguments only tell it from other names, and are no part of the message."""
+    found = [term]
+    seen = {term}
+    done = 0
+    while done < len(found):
+        part = found[done]
+        done += 1
+        if not isinstance(part.symbol.source, m.New):
+            found += [arg for arg in dict.fromkeys(part.args) if arg not in seen]
+            seen.update(part.args)
+    return found
 
 
 def _fits(premise: Term, fact: Term) -> bool:

@@ -26,13 +26,15 @@ class Job:
         self.group = tasks[0].group
         self.events = Events()
         self.overheard = True
+        self.exact_knowledge = False  # whether attacker facts in clauses must hold in the run
 
     def absorbs(self, other: Job) -> bool:
         if self.inductive or other.inductive or self.group.public != other.group.public:
             return False
         mine, theirs = self.events, other.events
         covers = theirs.begins <= mine.begins and theirs.tracked <= mine.tracked
-        return covers and self.overheard == other.overheard
+        alike = (self.overheard, self.exact_knowledge) == (other.overheard, other.exact_knowledge)
+        return covers and alike
 
 
 def is_inductive(model: m.Model, group: m.Group) -> bool:
@@ -121,6 +123,7 @@ class Plan:
             examined = fact in nested or (fact in timed and len(timed) > 1)
             self._note(job, fact, examined, True, fact.injective or fact in timed)
         self._heed(job, conclusion)
+        job.exact_knowledge |= any(fact.kind == "attacker" for fact in conclusion)
 
     def _needs_to_assume(self, job: Job, statement: m.Statement, group: m.Group) -> None:
         claim = statement.claim
@@ -128,6 +131,7 @@ class Plan:
             premises = _facts(list(claim.premises))
             for fact in premises:
                 self._note(job, fact, False, True, fact.time is not None)
+            job.exact_knowledge |= any(fact.kind == "attacker" for fact in premises)
             if group.kind == "restriction":
                 self._heed(job, premises)
 

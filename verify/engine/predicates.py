@@ -13,7 +13,7 @@ from verify.engine.unify import mark, resolve, undo, unify
 class Predicates:
     def __init__(self, out: Translator) -> None:
         model = out.signature.model
-        self.definitions: Definitions = {}  # exact, and never simplified
+        self.definitions: Definitions = {}  # never simplified
         self.equivalences: list[Clause] = []
         self.truths: list[Clause] = []  # elimtrue
         self._downward: set[Clause] = set()  # the right-to-left halves of equivalences
@@ -84,8 +84,10 @@ def _within(later: tuple[Term, ...], before: Term) -> bool:
 def _translate(
     out: Translator, body: list[m.Fact | m.Compare], head: m.Fact, subject: m.Definition | None
 ) -> list[Clause]:
-    known = len(out.clauses)
+    known, presumptions = len(out.clauses), out.presumptions
     out.definition(body, head, Origin("clause", subject))
+    for clause in out.clauses[known:]:
+        clause.exact = out.presumptions == presumptions
     return out.clauses[known:]
 
 

@@ -83,6 +83,8 @@ class Session:
     def _lemmas(self, statement: m.Statement, group: m.Group, inductive: bool) -> list[Lemma]:
         if not isinstance(statement.claim, m.Correspondence):
             return []
+        if self.signature.compromise != "none" and group.kind in ("lemma", "query"):
+            return []  # it is proved only of the sessions that are not compromised
         try:
             claims = to_assume(self.signature, statement.claim)
         except Unsupported:
@@ -155,9 +157,7 @@ class Session:
         lemmas = self._known.get(job.group.public, []) + assumed
         applier = Applier(lemmas, job.events, None)
         # Pruning may put facts into a derivation that the run itself never has.
-        premises = [fact for lemma in lemmas for fact in lemma.claim.premises]
-        prune = settings.get("redundancyElim") != "no"
-        prune = prune and not any(fact.symbol.name == "attacker" for fact in premises)
+        prune = settings.get("redundancyElim") != "no" and not job.exact_knowledge
         selection = Selection(settings, self.patterns, self.predicates)
         saturation = Saturation(Simplifier(rules, applier), selection, prune)
         try:

@@ -54,6 +54,9 @@ class Signature:
         self._families: dict[int, dict[str, Symbol]] = {}
         # The order of the symbols decides the representatives, so it is fixed here.
         for function in model.functions:
+            if model.typed and "any_type" in function.arguments:
+                message = f"any_type (in {function.name}) is supported only where types are ignored"
+                raise ModelError(message, function.place)
             self.symbol(function)
         for new in self.scopes.restrictions:
             self._symbols[new] = Symbol(new.var.name, source=new)

@@ -213,13 +213,14 @@ def _add(symbol: Symbol, args: tuple[Term, ...], code: i64, at: i64) -> Term:
     _store.slots[at] = term
     _store.count += 1
     if _store.count * 2 > _store.mask:
-        _grow()
+        reorganise(_store.count > 200_000)
     return term
 
 
-def _grow() -> None:
+def reorganise(sweep: bool) -> None:
+    """Makes room in the store, after freeing unused terms if asked to."""
     terms = [term for term in _store.slots if term is not None]
-    if _store.count > 200_000:
+    if sweep:
         _store.slots = []
         terms = _in_use(terms)
     mask: i64 = _store.mask
@@ -250,6 +251,10 @@ def _in_use(terms: list[Term]) -> list[Term]:
                 kept.append(group[-1])
             group.pop()
     return kept
+
+
+def stored() -> int:
+    return _store.count
 
 
 def _references(group: list[Term]) -> int:

@@ -27,7 +27,7 @@ from verify.engine.unify import mark, matches, renew, resolve, undo, unify
 from verify.errors import ModelError
 from verify.model import Place
 
-MAX_VARIANTS: Final = 200
+MAX_VARIANTS: Final = 128
 _MAX_REWRITES: Final = 2_000
 
 
@@ -325,7 +325,7 @@ def mixes_forms(terms: list[Term]) -> bool:
     """Whether two forms of one message occur, so that they cannot both be representatives."""
     seen: set[Term] = set()
     for term in terms:
-        _gather(term, seen)
+        _gather(term, AMBIGUOUS, seen)
     for term in seen:
         if term.symbol.swaps:
             for other in _other_forms(term):
@@ -334,11 +334,11 @@ def mixes_forms(terms: list[Term]) -> bool:
     return False
 
 
-def _gather(term: Term, seen: set[Term]) -> None:
-    if term.flags & AMBIGUOUS and term not in seen:
+def _gather(term: Term, flag: int, seen: set[Term]) -> None:
+    if term.flags & flag and term not in seen:
         seen.add(term)
         for arg in term.args:
-            _gather(arg, seen)
+            _gather(arg, flag, seen)
 
 
 def _other_forms(term: Term) -> list[Term]:
@@ -354,3 +354,15 @@ def _other_forms(term: Term) -> list[Term]:
                 if other is not term:
                     known.append(other)
     return known
+
+
+def represented_in(term: Term, known: list[Term]) -> bool:
+    """Whether the term is a representative whenever the known ones are."""
+    if not term.flags & EQUATIONAL:
+        return True
+    these: set[Term] = set()
+    those: set[Term] = set()
+    _gather(term, EQUATIONAL, these)
+    for each in known:
+        _gather(each, EQUATIONAL, those)
+    return all(part in those for part in these if part.symbol.flags & EQUATIONAL)

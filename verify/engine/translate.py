@@ -11,7 +11,6 @@ from itertools import product
 
 from verify import model as m
 from verify.engine.clauses import Clause, build
-from verify.engine.constraints import differ
 from verify.engine.evaluate import Evaluator, Go, Then
 from verify.engine.numbers import IS_NAT
 from verify.engine.scopes import children, parts
@@ -267,7 +266,7 @@ class Translator(Evaluator):
                     free = [self.values[variable] for variable in variables]
                     self.equate(shape, value, lambda: enter(variables))
                     if otherwise is not None:
-                        self.assume(differ(value, shape, free), otherwise)
+                        self.distinguish(value, shape, free, otherwise)
                 elif otherwise is not None:
                     otherwise()
 
