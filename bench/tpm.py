@@ -25,6 +25,7 @@ from trustee.record import Request
 from trustee.tpm import install, nv
 from trustee.tpm.backend import TpmBackend
 from trustee.tpm.chip import Chip, Index, tss
+from trustee.tpm.device import TpmTrustee
 from trustee.tpm.swtpm import Swtpm
 from trustee.wire import Decrypt
 
@@ -94,7 +95,7 @@ def _timed(job: Callable[[], object]) -> float:
 
 def _measure(folder: Path, tpm: Swtpm, count: int) -> None:
     backend = TpmBackend(tpm.tcti, folder / "host")
-    with DurableLog.create(folder / "log", "bench") as log, Trustee(backend, tpm.device) as device:
+    with DurableLog.create(folder / "log", "bench") as log, TpmTrustee(backend, 60) as device:
         log.extend(b"%d" % number for number in range(_LOG_SIZE))
         trustee.init(device, log.key)
         envelope, requests = _requests(log, device, 2 * count)

@@ -308,9 +308,9 @@ def test_an_old_gap_does_not_spoil_an_envelope_with_an_anchor(machine, world):
 def test_a_later_anchor_cannot_be_swapped_into_a_receipt(machine, world):
     sealed, receipt = world.seal()
     machine.steal(sealed)
-    swapped = replace(receipt, anchors=(machine.reading().encode(),))
+    later = machine.reading().encode()
     with pytest.raises(trustee.InputError, match="anchors"):
-        trustee.Receipt.from_text(swapped.to_text())
+        trustee.Receipt.from_text(replace(receipt, anchors=(later,)).to_text())
 
 
 def test_a_reading_from_before_the_theft_is_not_fresh(machine, world):

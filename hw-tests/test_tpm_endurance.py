@@ -4,7 +4,7 @@ import os
 import random
 import shutil
 import signal
-import sys
+import threading
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
@@ -13,7 +13,7 @@ from dataclasses import replace
 import pytest
 
 import trustee
-from tests.tpm.machine import machine_fixture  # noqa: F401
+from tests.tpm.machine import PATIENT, machine_fixture  # noqa: F401
 from tests.trustee.support import SECRET
 from translog import DurableLog
 from trustee import Verdict
@@ -55,7 +55,7 @@ def run_host(machine, asked, *, line=None, delay=None, victim="host"):
 
 
 def _host(machine, asked, sink, line, target):
-    device = trustee.open_device(machine.swtpm.device)
+    device = trustee.open_device(machine.swtpm.device, PATIENT)
     device.status()
     decrypt, lines = device.backend.chip.decrypt, iter(range(10**9))
 
@@ -75,7 +75,7 @@ def _host(machine, asked, sink, line, target):
 
     device.backend.chip.decrypt = spy
     os.write(sink, b"!")
-    sys.settrace(trace)
+    threading.settrace(trace)
     device.decrypt(asked)
     os.write(sink, b"R")
     device.attest(bytes(32))
@@ -147,7 +147,7 @@ def test_hosts_that_race_leave_no_gap(machine):
     again = repeated(asked)
 
     def work(number):
-        with trustee.open_device(machine.swtpm.device) as device:
+        with trustee.open_device(machine.swtpm.device, PATIENT) as device:
             for _ in range(10):
                 device.decrypt(again) if number % 2 else device.attest(bytes(32))
 

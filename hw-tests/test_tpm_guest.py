@@ -1,6 +1,11 @@
 """The trustee shares its TPM with others, and says what to do when the TPM will not serve."""
 
+import os
 import shutil
+import signal
+import threading
+from contextlib import contextmanager
+from dataclasses import replace
 
 import pytest
 
@@ -276,3 +281,53 @@ def test_a_tpm_that_is_not_running_is_explained_and_found_again(machine):
             machine.device.status()
     machine.swtpm.start()
     assert machine.device.status().condition == Condition.READY
+
+
+@contextmanager
+def frozen(machine):
+    os.kill(machine.swtpm.pid, signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        os.kill(machine.swtpm.pid, signal.SIGCONT)
+
+
+def test_a_hung_tpm_times_out_and_does_not_hide_a_request(machine):
+    world = machine.world()
+    sealed, receipt = world.seal()
+    world.open(sealed)
+    with frozen(machine):
+        result = world.audit(receipt, connect=None, options=trustee.Options(timeout=0.2))
+    assert result.verdict == Verdict.REQUESTED
+    assert "in 0.2 s: the TPM has hung" in result.trustees[0].doubts[0]
+
+
+def test_a_decryption_that_timed_out_is_finished_and_leaves_no_gap(machine):
+    world = machine.world()
+    (_, receipt), (other, _) = world.seal(), world.seal()
+    asked = world.ask(other)
+    device = trustee.open_device(machine.swtpm.device, trustee.Options(timeout=0.2))
+    before = set(threading.enumerate())
+    with frozen(machine):
+        for call in (lambda: device.decrypt(asked), device.status, device.reset):
+            with pytest.raises(TpmError, match="no answer.*--timeout"):
+                call()
+        device.close()
+        [late] = set(threading.enumerate()) - before
+    late.join()
+    assert machine.files.last().closing
+    assert world.audit(receipt).verdict == Verdict.NOT_REQUESTED
+
+
+def test_a_socket_that_shows_a_chips_keys_gets_no_password(machine, monkeypatch):
+    world = machine.world()
+    sealed, receipt = world.seal()
+    # The host's own card says that these keys were made on a chip. Nothing opens that address.
+    replace(world.cards[0], address="tpm:device:/no/chip").save(machine.files.card, overwrite=True)
+    machine.device.close()
+    asked_for = []
+    monkeypatch.setattr("trustee.tpm.settings.password", lambda name: asked_for.append(name) or b"")
+    assert "is a software TPM" in world.audit(receipt).trustees[0].doubts[0]
+    with pytest.raises(trustee.DecryptionError, match="is a software TPM"):
+        world.open(sealed)
+    assert (asked_for, machine.files.length()) == ([], 0)

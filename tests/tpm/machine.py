@@ -15,12 +15,12 @@ import pytest
 from tests.trustee.support import World, require
 from trustee import Options
 from trustee.card import wrap_label
-from trustee.core import Trustee
 from trustee.envelope import Envelope
 from trustee.tpm import install, nv
 from trustee.tpm.folder import Folder
 from trustee.tpm.swtpm import Swtpm
 
+PATIENT = Options(timeout=60)  # the machine that runs the tests may be busy
 EVERYTHING = {
     "keys": range(0x81000000, 0x82000000),
     "indices": range(0x01000000, 0x02000000),
@@ -43,13 +43,14 @@ class Machine:
         require("swtpm_setup", package="swtpm-tools")
         from trustee.tpm.backend import TpmBackend
         from trustee.tpm.chip import Chip
+        from trustee.tpm.device import TpmTrustee
 
         self.folder, self.root = folder, folder / "host"
         self.swtpm = Swtpm(shutil.copytree(state or _factory_state(), folder / "swtpm"))
         self.options = Options(tpm_roots=(self.swtpm.roots.read_bytes(),))
         self.chip = Chip(self.swtpm.tcti)
         self.backend = TpmBackend(self.swtpm.tcti, self.root, allow_unaudited=allow_unaudited)
-        self.device = Trustee(self.backend, self.swtpm.device)
+        self.device = TpmTrustee(self.backend, PATIENT.timeout)
 
     def __enter__(self):
         self.swtpm.__enter__()

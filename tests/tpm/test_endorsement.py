@@ -4,7 +4,7 @@ import random
 
 import pytest
 from cryptography import x509
-from cryptography.hazmat.primitives.asymmetric import ed25519
+from cryptography.hazmat.primitives.asymmetric import ed25519, rsa
 
 from tests.tpm.forgery import Authority, usage
 from trustee.tpm import endorsement
@@ -76,6 +76,12 @@ def test_missing_and_unusable_certificates_are_named():
     with pytest.raises(EvidenceError, match="not RSA-2048"):
         key = ed25519.Ed25519PrivateKey.generate().public_key()
         endorsement.make_challenge(ROOT.endorse(key), b"name")
+
+
+def test_an_endorsement_key_that_nothing_can_be_encrypted_to_is_refused():
+    even = rsa.RSAPublicNumbers(65537, 2**2047 + 2**100).public_key()
+    with pytest.raises(EvidenceError, match="invalid key"):
+        endorsement.make_challenge(ROOT.endorse(even), b"name")
 
 
 @pytest.mark.filterwarnings("ignore")

@@ -142,6 +142,12 @@ def test_an_anchor_skips_earlier_gaps_and_no_later_ones():
     assert examine([hole], anchor=F.reading(START - 1)).doubts
 
 
+def test_a_counter_beyond_any_ledger_is_a_doubt_and_is_not_asked_for():
+    anchor, last = (F.reading(2**63 + n, nonce=NONCE).encode() for n in (0, 1))
+    found = checks.examine(F.card(), anchor, NONCE, last, None, Options())
+    assert "higher than any TPM" in found.doubts[0]
+
+
 def test_uses_are_found_past_any_number_of_gaps():
     found = examine([*[bytes(ledger.SLOT_SIZE)] * 100, F.slot(START + 101)])
     assert (len(found.uses), found.doubts[3:]) == (1, ["97 more gaps"])

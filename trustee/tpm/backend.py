@@ -18,6 +18,7 @@ from trustee.tpm.folder import Folder
 from trustee.tpm.nv import Inventory
 from trustee.tpm.recorder import Recorder
 
+_SOFTWARE = ("tpm:swtpm", "tpm:mssim")
 _BLANK = (
     "if this TPM had a trustee, it has been cleared or reset, and those keys are gone for good: "
     "decrypt with the other trustees, and seal again to a new card"
@@ -39,6 +40,7 @@ class TpmBackend(Backend):
 
     def __init__(self, tcti: str, root: Path, *, allow_unaudited: bool = False) -> None:
         self.chip = Chip(tcti)
+        self.address = f"tpm:{self.chip.tcti}"
         self._root = root
         self._allow_unaudited = allow_unaudited
         self._found: _Found | None = None
@@ -102,7 +104,25 @@ class TpmBackend(Backend):
                     f"its key at {handle:#x} has been removed from the TPM and cannot be brought "
                     "back. `trustee reset` removes the rest"
                 )
-        return _Found(index, inventory, Folder(self._root, inventory.sign_name))
+        files = Folder(self._root, inventory.sign_name)
+        self._refuse_imitation(files)
+        return _Found(index, inventory, files)
+
+    def _refuse_imitation(self, files: Folder) -> None:
+        """A stranger's card can name a socket that replays this host's chip's public keys. It
+        would be sent the endorsement password, and could have the real ledger overwritten.
+        """
+        if not self.address.startswith(_SOFTWARE):
+            return
+        try:
+            made_at = Card.load(files.card).address
+        except (InputError, FileNotFoundError):
+            return
+        if not made_at.startswith(_SOFTWARE):
+            raise TpmError(
+                f"{self.address!r} is a software TPM, but shows the keys of this host's trustee "
+                f"at {made_at!r}. If that is right, correct the address in {files.card}"
+            )
 
     @property
     def _here(self) -> _Found:

@@ -14,6 +14,7 @@ from trustee.tpm.errors import EvidenceError
 from trustee.tpm.structures import Reading, Signed
 
 _BATCH = 64 * ledger.SLOT_SIZE
+_MAX_OFFSET = 2**63
 
 
 def notices(card: Card, options: Options) -> list[str]:
@@ -85,13 +86,13 @@ def anchor(card: Card, connect: Connect, options: Options) -> bytes:
         return b""
     try:
         with connect(card) as device:
-            _prove_genuine(certification, device, options)
-            if certification.start is None:
-                return b""
             _, attestation = attest_freshly(device, card)
+            _prove_genuine(certification, device, options)
     except (DeviceError, RefusedError, InputError):
         if options.tpm_roots:
             raise  # proof was asked for
+        return b""
+    if certification.start is None:
         return b""
     _reading(certification.keys, attestation.evidence, "its audit reading")
     return attestation.evidence
@@ -140,7 +141,7 @@ def _stale(start: Reading, last: Reading, nonce: bytes) -> Iterator[str]:
 
 
 def _slots(device: Device, offset: int, doubts: list[str]) -> Iterator[bytes]:
-    while True:
+    while offset < _MAX_OFFSET:
         try:
             batch = device.history(offset, _BATCH)
         except TrusteeError as error:
@@ -151,3 +152,4 @@ def _slots(device: Device, offset: int, doubts: list[str]) -> Iterator[bytes]:
         if len(batch) < _BATCH:
             return
         offset += _BATCH
+    doubts.append("its audit counter is higher than any TPM could reach")

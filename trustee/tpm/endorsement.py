@@ -176,7 +176,10 @@ class Challenge:
 def make_challenge(certificate: bytes, name: bytes) -> Challenge:
     key, profile = endorsement_key(certificate)
     secret = secrets.token_bytes(32)
-    seed, sent_seed = _share_seed(key, profile.hash)
+    try:
+        seed, sent_seed = _share_seed(key, profile.hash)
+    except ValueError:
+        raise EvidenceError("the endorsement certificate holds an invalid key") from None
     aes_key = _kdfa(profile.hash, seed, b"STORAGE", name, profile.aes_size)
     encryptor = Cipher(algorithms.AES(aes_key), CFB(bytes(16))).encryptor()
     hidden = encryptor.update(sized(secret)) + encryptor.finalize()

@@ -8,7 +8,6 @@ from dataclasses import replace
 from pathlib import Path
 
 from trustee.card import Card
-from trustee.core import Trustee
 from trustee.device import Device
 from trustee.errors import InputError, TrusteeError
 from trustee.kinds import Connect, Evidence, Kind
@@ -26,9 +25,10 @@ class TpmKind(Kind):
             return None
         tcti = settings.checked_tcti(address.removeprefix("tpm:"))
         from trustee.tpm.backend import TpmBackend
+        from trustee.tpm.device import TpmTrustee
 
         backend = TpmBackend(tcti, settings.state_root(), allow_unaudited=options.allow_unaudited)
-        return Trustee(backend, f"tpm:{tcti}")
+        return TpmTrustee(backend, options.timeout)
 
     def notices(self, card: Card, options: Options) -> list[str]:
         from trustee.tpm import checks
