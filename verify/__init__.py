@@ -7,11 +7,26 @@
 The names in `__all__` are the public interface. The submodules may change.
 """
 
+from typing import TYPE_CHECKING
+
 from verify.api import check, check_files, check_text, is_compiled, load, load_text, prove
 from verify.errors import ModelError
 from verify.model import Place
 from verify.report import format_error, format_result, to_html, to_json
 from verify.results import Attack, Progress, Report, Result, Step, Verdict
+
+if TYPE_CHECKING:
+    from verify.composing import check_bundled, check_interface, export
+else:
+
+    def __getattr__(name: str) -> object:
+        """Most runs need none of these, and start sooner without them."""
+        if name not in ("check_bundled", "check_interface", "export"):
+            raise AttributeError(f"module 'verify' has no attribute {name!r}")
+        from verify import composing
+
+        return getattr(composing, name)
+
 
 __all__ = [
     "Attack",
@@ -23,8 +38,11 @@ __all__ = [
     "Step",
     "Verdict",
     "check",
+    "check_bundled",
     "check_files",
+    "check_interface",
     "check_text",
+    "export",
     "format_error",
     "format_result",
     "is_compiled",

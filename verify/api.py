@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 
 from verify.errors import ModelError
 from verify.model import Model
@@ -43,7 +44,19 @@ def prove(
     from verify import prover
 
     check_limits(timeout, workers)
-    return prover.prove(model, timeout=timeout, workers=workers, on_progress=on_progress)
+    return _explained(
+        model, prover.prove(model, timeout=timeout, workers=workers, on_progress=on_progress)
+    )
+
+
+def _explained(model: Model, results: Iterator[Result]) -> Iterator[Result]:
+    """A channel that just misses being a memory cell is a likely reason for a failed proof."""
+    from verify import cells
+
+    for result in results:
+        if result.verdict is Verdict.UNKNOWN and (refusals := cells.derive(model).refusals):
+            result = replace(result, reason="; ".join([result.reason, *refusals[:2]]))
+        yield result
 
 
 def unfinished(model: Model, results: list[Result], reason: str) -> list[Result]:

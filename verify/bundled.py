@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 
-from verify import interfaces, report
+from verify import interfaces
+from verify.api import Listener
 from verify.composition import Composition, Text, read_text
 from verify.errors import ModelError
 from verify.interfaces import Interface
 from verify.results import Report, Result, Verdict
-from verify.terminal import Terminal
 
 STRUCTURES = ("hash_list", "merkle")
 # Each protocol's libraries, in order. All but the smartcard rest on the log's interface.
@@ -15,6 +15,8 @@ PROTOCOLS: dict[str, tuple[str, ...]] = {
     "transparent_decryption": (),
     "certificate_transparency": (),
     "smartcard": (),
+    "trustee_transparency": ("trustee_rules",),
+    "trustee_readers": ("trustee_rules",),
 }
 NAMES = (*STRUCTURES, *PROTOCOLS)
 _ALONE = ("smartcard",)
@@ -47,12 +49,23 @@ def select(names: Sequence[str]) -> list[str]:
 
 
 def check(
-    names: Sequence[str] = (), *, timeout: float | None = None, workers: int | None = None
+    names: Sequence[str] = (),
+    *,
+    timeout: float | None = None,
+    workers: int | None = None,
+    on_progress: Listener | None = None,
 ) -> Iterator[Report]:
     log, chosen = interface(), select(names)
     structures = [compose(log, name) for name in chosen if name in STRUCTURES]
     protocols = [compose(log, name)[0] for name in chosen if name in PROTOCOLS]
-    return interfaces.run(log, structures, protocols, timeout=timeout, workers=workers)
+    return interfaces.run(
+        log, structures, protocols, timeout=timeout, workers=workers, on_progress=on_progress
+    )
+
+
+def compositions(names: Sequence[str] = ()) -> list[Composition]:
+    log = interface()
+    return [each for name in select(names) for each in compose(log, name)]
 
 
 def rests_on(results: Sequence[Result]) -> str:
@@ -81,22 +94,8 @@ def table(reports: Sequence[Report]) -> str:
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
     results = [result for checked in reports for result in checked.results]
     lines.append("")
-    if any(result.discharged for result in results):
+    if any(result.discharged for result in results) and all(each.proved for each in reports):
         lines.append("P1-P7 are proved above. A memory cell's axioms are derived from the process.")
     assumed = sorted({name for result in results for name in result.assumptions})
     lines.append(f"Axioms still assumed: {'; '.join(assumed) or 'none'}. Cryptography is ideal.")
     return "\n".join(lines)
-
-
-def main(names: list[str], *, as_json: bool, timeout: float | None, workers: int | None) -> int:
-    terminal, reports = Terminal(), []
-    try:
-        for checked in check(names, timeout=timeout, workers=workers):
-            if checked.error:
-                raise checked.error
-            reports.append(checked)
-    except ModelError as error:
-        terminal.warn(report.format_error(error))
-        return 2
-    terminal.say(report.to_json(reports) if as_json else table(reports))
-    return 0 if all(checked.proved for checked in reports) else 1

@@ -5,7 +5,7 @@ import gc
 import os
 import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NoReturn
 
 from verify import api, report
@@ -58,7 +58,17 @@ def _parser() -> _Parser:
     add("-j", "--jobs", type=int, metavar="N", help="processes to use (default: one a core)")
     add("--json", action="store_true", help="print one JSON document instead of text")
     add("--html", metavar="FILE", help="also write a page with a diagram of each attack")
-    add("--force", action="store_true", help="let --html replace a file that is not such a page")
+    add("--interface", metavar="FILE", help="axioms to prove each MODEL.pv from")
+    add(
+        "--implementation",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="check the interface's axioms against it; repeatable",
+    )
+    add("--concrete", action="store_true", help="run each model on each implementation instead")
+    add("--export", metavar="DIR", help="write plain ProVerif there, and prove nothing")
+    add("--force", action="store_true", help="let --html or --export replace other files")
     add("-parse-only", "--parse-only", action="store_true", help="check syntax and types only")
     add("--bundled", action="store_true", help="prove the project's own models, or those named")
     add("--version", action="store_true", help="print the version, and whether it is compiled")
@@ -76,6 +86,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _run(_parser().parse_intermixed_args(argv), terminal)
     except _Refusal as refusal:
         terminal.warn(printable(f"{_PROGRAM}: error: {refusal}"))
+        return BAD_INPUT
+    except ModelError as error:
+        terminal.warn(report.format_error(error))
         return BAD_INPUT
     except KeyboardInterrupt:
         terminal.warn(f"{_PROGRAM}: interrupted")
@@ -110,16 +123,11 @@ def _run(options: argparse.Namespace, terminal: Terminal) -> int:
         api.check_limits(options.timeout, options.jobs)
     except ValueError as error:
         raise _Refusal(error) from None
+    _check_composing(options)
+    if options.export is not None:
+        return _export(options, terminal)
     if options.bundled:
-        if options.lib or options.set or options.html or options.parse_only:
-            raise _Refusal("--bundled takes only names, --json, --timeout and --jobs")
-        from verify import bundled
-
-        return bundled.main(
-            options.models, as_json=options.json, timeout=options.timeout, workers=options.jobs
-        )
-    if not options.models:
-        raise _Refusal("name a model, or give --bundled (see --help)")
+        return _bundled(options, terminal)
     if options.parse_only and (options.json or options.html):
         raise _Refusal("--parse-only gives no results for --json or --html")
     if options.html is not None:
@@ -140,6 +148,56 @@ def _run(options: argparse.Namespace, terminal: Terminal) -> int:
     if options.html is not None:
         _write_page(options.html, report.to_html(reports))
     return BAD_INPUT if broken else PROVED if all(r.proved for r in reports) else NOT_PROVED
+
+
+def _check_composing(options: argparse.Namespace) -> None:
+    composed = options.interface is not None
+    if options.bundled:
+        if options.lib or options.set or options.html or options.parse_only or composed:
+            raise _Refusal("--bundled takes only names, --json, --export, --timeout and --jobs")
+    elif not options.models and not options.implementation:
+        raise _Refusal("name a model, or give --bundled (see --help)")
+    if not composed and (options.implementation or options.concrete):
+        raise _Refusal("--implementation and --concrete need --interface")
+    if (composed or options.export is not None) and (options.set or options.parse_only):
+        raise _Refusal("--interface and --export do not go with --set or --parse-only")
+    if options.export is not None and (options.json or options.html):
+        raise _Refusal("--export gives no results for --json or --html")
+
+
+def _export(options: argparse.Namespace, terminal: Terminal) -> int:
+    from verify import bundled, composing
+
+    if options.bundled:
+        files = composing.exported(bundled.compositions(options.models))
+    else:
+        files = composing.export(
+            options.models,
+            options.lib,
+            interface=options.interface,
+            implementations=options.implementation,
+            concrete=options.concrete,
+        )
+    for path in composing.write(files, options.export, replace=options.force):
+        terminal.say(printable(path))
+    return PROVED
+
+
+def _bundled(options: argparse.Namespace, terminal: Terminal) -> int:
+    from verify import bundled
+
+    checks = bundled.check(
+        options.models,
+        timeout=options.timeout,
+        workers=options.jobs,
+        on_progress=terminal.progress if terminal.live else None,
+    )
+    reports = list(checks)
+    for checked in reports:
+        if checked.error:
+            raise checked.error
+    terminal.say(report.to_json(reports) if options.json else bundled.table(reports))
+    return PROVED if all(checked.proved for checked in reports) else NOT_PROVED
 
 
 def _parse(job: api.Job, paths: list[str], terminal: Terminal) -> int:
@@ -164,12 +222,28 @@ def _check(job: api.Job, options: argparse.Namespace, terminal: Terminal) -> lis
         return checked
 
     on_progress = terminal.progress if terminal.live else None
-    if len(options.models) == 1:
-        return [finish(job.run(options.models[0], options.jobs, show, on_progress))]
-    from verify import batch
+    checks: Iterable[Report]
+    if options.interface is not None:
+        from verify.composing import check_interface
 
+        checks = check_interface(
+            options.interface,
+            options.implementation,
+            options.models,
+            options.lib,
+            concrete=options.concrete,
+            timeout=options.timeout,
+            workers=options.jobs,
+            on_progress=on_progress,
+        )
+    elif len(options.models) == 1:
+        return [finish(job.run(options.models[0], options.jobs, show, on_progress))]
+    else:
+        from verify import batch
+
+        checks = batch.run(job, options.models, options.jobs, on_progress)
     reports = []
-    for checked in batch.run(job, options.models, options.jobs, on_progress):
+    for checked in checks:
         if not options.json:
             terminal.say(f"== {printable(checked.file)}")
         for result in checked.results:

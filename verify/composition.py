@@ -27,6 +27,8 @@ def read_text(path: File) -> Text:
     """A file, or with `bundled:NAME` one of the project's own."""
     name = os.fspath(path)
     if not name.startswith(_PREFIX):
+        if not os.path.exists(name) and os.path.isfile(f"{name}.pvl"):
+            name += ".pvl"
         return Text(name, normalise(read(name)))
     files = {os.path.splitext(file)[0]: file for file in os.listdir(BUNDLED)}
     wanted = os.path.splitext(name.removeprefix(_PREFIX))[0]
@@ -49,6 +51,11 @@ class Composition:
         stem, ending = os.path.splitext(self.name)
         return f"{stem}-{self.part}{ending}" if self.part else self.name
 
+    @property
+    def file_name(self) -> str:
+        """For its export."""
+        return os.path.splitext(os.path.basename(self.title))[0].replace("/", "-") + ".pv"
+
     def load(self) -> m.Model:
         return load_texts(self.texts)
 
@@ -59,12 +66,12 @@ class Composition:
         tokens = Tokens(Sources(), *last)
         pairs = zip(tokens.kinds, tokens.offsets, strict=True)
         cut = next(at for kind, at in pairs if kind in ("process", "equivalence"))
-        derived = cells.derive(model)
         parts = [library.text for library in libraries] + [last.text[:cut]]
+        derived = cells.derive(model)
+        parts += [f"(* {refusal}. *)" for refusal in derived.refusals]
         if axioms := derived.declarations:
             parts.append("\n".join(["(* Derived from the use of memory cells. *)", *axioms]))
-        hinted = any(hint.fact.kind == "mess" for hint in model.hints)
-        if hints := _hints(model) + ([] if hinted else derived.hints):
+        if hints := _hints(model):
             parts.append("\n".join(["(* ProVerif needs to be told what is recursive. *)", *hints]))
         return "\n\n".join(part.strip() for part in [*parts, last.text[cut:]] if part) + "\n"
 

@@ -126,7 +126,8 @@ class Interface:
         """The protocol run on one implementation, with no axiom: the place to find attacks."""
         lemmas = [each for each in declarations(implementation) if each.keyword == "lemma"]
         bare = edit(implementation, [(each.start, each.end, "") for each in lemmas])
-        return Composition(protocol.name, (self._opened(()), bare, *libraries, protocol))
+        stem = os.path.splitext(os.path.basename(implementation.name))[0]
+        return Composition(protocol.name, (self._opened(()), bare, *libraries, protocol), stem)
 
     def _check_meaning(self, model: m.Model, open_names: set[str]) -> None:
         """Both halves of the proof must mean the same by the interface's symbols."""

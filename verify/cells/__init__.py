@@ -10,15 +10,17 @@ from verify import model as m
 @dataclass
 class Derived:
     groups: list[m.Group] = field(default_factory=list)
-    declarations: list[str] = field(default_factory=list)  # the same, in ProVerif's syntax
-    hints: list[str] = field(default_factory=list)  # which ProVerif needs to use them
-    refusals: list[str] = field(default_factory=list)  # why a private channel is no cell
+    hints: list[m.Hint] = field(default_factory=list)
+    declarations: list[str] = field(default_factory=list)  # both, in ProVerif's syntax
+    refusals: list[str] = field(default_factory=list)  # why a channel is no cell
 
 
 def strengthen(model: m.Model) -> m.Model:
     """The model with its cells' axioms, or the model itself if there are none."""
-    groups = derive(model).groups
-    return replace(model, groups=groups + model.groups) if groups else model
+    derived = derive(model)
+    if not derived.groups:
+        return model
+    return replace(model, groups=derived.groups + model.groups, hints=model.hints + derived.hints)
 
 
 def derive(model: m.Model) -> Derived:
@@ -34,10 +36,11 @@ def derive(model: m.Model) -> Derived:
             survey.check(cell)
             cells.append(cell)
         except discipline.Broken as cause:
-            derived.refusals.append(f"`{cell.name.name}` is not a memory cell: {cause}")
-    writer = axioms.Writer(survey)
+            if survey.is_named_by_an_event(cell.name):  # so it was probably meant as one
+                derived.refusals.append(f"`{cell.name.name}` is not a memory cell: {cause}")
+    writer, used = axioms.Writer(survey), set()
     for each, claim in writer.axioms([*axioms.numbered(survey, cells)], asked):
-        derived.hints += [h for h in map(writer.hint, each.cells) if h not in derived.hints]
+        used.update(each.cells)
         variables: dict[m.Var, None] = {}
         premises = " && ".join(axioms.source(fact, variables) for fact in claim.premises)
         conclusion = axioms.source(claim.conclusion, variables)
@@ -49,6 +52,11 @@ def derive(model: m.Model) -> Derived:
         declared = ", ".join(f"{variable.name}: {variable.type}" for variable in variables)
         ending = "".join(f" [{option}]" for option in options)
         derived.declarations.append(f"axiom {declared};\n  {premises} ==>\n  {conclusion}{ending}.")
+    # A model with hints of its own about channels has said how it wants them searched.
+    if not any(hint.fact.kind == "mess" for hint in model.hints):
+        for hint, text in (writer.hint(cell) for cell in cells if cell in used):
+            derived.hints.append(hint)
+            derived.declarations += [text] * (text not in derived.declarations)
     return derived
 
 

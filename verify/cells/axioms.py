@@ -50,7 +50,7 @@ def numbered(survey: Survey, cells: list[Cell]) -> Iterator[Numbered]:
         positions = range(len(event.arguments))
         for at, counter in product([*positions, None], positions):
             owners = [owner(site, at, counter) for site in places]
-            found = [cell for cell in cells if any(cell is each for each in owners)]
+            found = [cell for cell in cells if cell in owners]
             if None not in owners and (at is not None or len(found) == 1):
                 yield Numbered(event, at, counter, found)
                 break
@@ -76,17 +76,26 @@ class Writer:
             if first.event in asked and (claim := self._completed(first, second)) is not None:
                 yield first, claim
 
-    def hint(self, cell: Cell) -> str:
-        """Stops ProVerif from counting for ever while it saturates."""
+    def hint(self, cell: Cell) -> tuple[m.Hint, str]:
+        """Stops saturation from counting for ever. With it comes its text in ProVerif's syntax."""
         pattern = cell.holdings[0].read.pattern
         parts = pattern.args if isinstance(pattern, m.App) else (pattern,)
         variables = [self._variable(f"x{at}", m.type_of(p)) for at, p in enumerate(parts, 1)]
-        declared = ", ".join(f"{variable.name}: {variable.type}" for variable in variables)
-        message = ",".join(f" *{variable.name}" for variable in variables)
+        message: m.Node = variables[0]
+        shown = ",".join(f" *{variable.name}" for variable in variables)
         if isinstance(pattern, m.App):
-            message = f" {pattern.function.name}({message})"
-        channel = f"new {cell.name.name}" if isinstance(cell.name, m.Var) else cell.name.name
-        return f"nounif {declared}; mess({channel},{message}) [ignoreAFewTimes]."
+            message = m.App(pattern.function, tuple(variables))
+            shown = f" {pattern.function.name}({shown})"
+        channel: m.Node
+        if isinstance(cell.name, m.Function):
+            channel, name = m.App(cell.name), cell.name.name
+        else:
+            assert cell.restriction is not None
+            channel, name = m.Created((cell.restriction,)), f"new {cell.name.name}"
+        options = frozenset(["ignoreAFewTimes"])
+        hint = m.Hint(m.Fact("mess", (channel, message)), frozenset(variables), options=options)
+        declared = ", ".join(f"{variable.name}: {variable.type}" for variable in variables)
+        return hint, f"nounif {declared}; mess({name},{shown}) [ignoreAFewTimes]."
 
     def _variable(self, name: str, type_name: str) -> m.Var:
         while name in self.taken:
@@ -106,7 +115,7 @@ class Writer:
 
     def _shared(self, first: Numbered, second: Numbered) -> list[Holding]:
         """The holdings of the cells that both can mean, if the cell's argument tells which."""
-        cells = [cell for cell in first.cells if any(cell is other for other in second.cells)]
+        cells = [cell for cell in first.cells if cell in second.cells]
         if None in (first.cell, second.cell) and len(first.cells + second.cells) > 2:
             return []
         return [holding for cell in cells for holding in cell.holdings]

@@ -33,10 +33,10 @@ class Holding:
     advances: bool = True  # whether any later holder sees a larger counter
 
 
-@dataclass
+@dataclass(eq=False)
 class Cell:
     name: Name
-    start: m.Node
+    restriction: m.New | None  # None for a free name
     single: bool  # whether a run creates it at most once
     holdings: list[Holding] = field(default_factory=list)
 
@@ -109,16 +109,20 @@ class Survey:
     def names(self, node: m.Node, name: Name | None) -> bool:
         return self.value(node) == (name, 0)
 
+    def is_named_by_an_event(self, name: Name) -> bool:
+        events = [node.event for node in self.nodes if isinstance(node, m.Event)]
+        return any(self.names(arg, name) for event in events for arg in event.args)
+
     def candidates(self) -> Iterator[Cell]:
         """The private channels that the process reads."""
         read = {self.value(node.channel) for node in self.nodes if isinstance(node, m.Input)}
         for function in self.model.functions:
             if function.private and (function, 0) in read:
-                yield Cell(function, self.model.process, True)
+                yield Cell(function, None, True)
         waiting = [(self.model.process, True)]
         for node, single in waiting:
             if isinstance(node, m.New) and (node.var, 0) in read:
-                yield Cell(node.var, node.body, single)
+                yield Cell(node.var, node, single)
             single = single and not isinstance(node, m.Replicate)
             waiting += [(part, single) for part in _continuations(node)]
 
@@ -127,7 +131,7 @@ class Survey:
         self._check_no_guessing()
         self._check_confined(cell.name)
         walk = _Walk(self, cell)
-        walk.run(cell.start, True, None, ())
+        walk.run(cell.restriction or self.model.process, True, None, ())
         self._check_counted(cell, walk.first_writes)
 
     def _check_no_guessing(self) -> None:
