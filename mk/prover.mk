@@ -1,0 +1,5 @@
+.PHONY: bench-prover
+
+# Needs PROVERIF and the public corpus.
+bench-prover: .venv/installed
+	$(BIN)/python -m bench.prover
