@@ -16,6 +16,7 @@ fun h(bitstring): bitstring.
 event e1(bitstring). event e2(bitstring). event f1(bitstring). event f2(bitstring).
 event g(bitstring, bitstring)."""
 MEMBER = "pred mem(bitstring, bitstring)"
+MOSTLY_SENC = ("senc", "senc", "senc", "sdec")  # a decryption of any old term usually fails
 SENC = "fun senc(bitstring, key): bitstring. "
 FEATURES = {
     "senc": SENC + "reduc forall x: bitstring, y: key; sdec(senc(x, y), y) = x.",
@@ -123,12 +124,7 @@ class Role:
             [
                 ("", lambda: f"h({sub()})"),
                 ("", lambda: f"({sub()}, {sub()})"),
-                (
-                    "senc",
-                    lambda: (
-                        f"{self.rng.choice(('senc', 'senc', 'senc', 'sdec'))}({sub()}, {self.key()})"
-                    ),
-                ),
+                ("senc", lambda: f"{self.rng.choice(MOSTLY_SENC)}({sub()}, {self.key()})"),
                 ("cipher", lambda: f"{self.rng.choice(('enc', 'dec'))}({sub()}, {self.key()})"),
                 ("aenc", lambda: f"aenc({sub()}, {sub()}, {self.key()})"),
                 ("aenc", lambda: f"pk({self.key()})"),
