@@ -102,7 +102,7 @@ def row(folder: Path, size: int, connections: int, seconds: float, flags: list[s
             raise SystemExit("the log's size is not the number of acknowledged entries")
     rate, times = max(ours)
     return [
-        " ".join([f"{size:,} entries", *flags]),
+        ", ".join([f"{size:,} entries", f"{connections} clients", *flags]),
         f"{rate:,.0f}",
         f"{max(empty):,.0f}",
         f"{rate / max(empty):.2f}",
@@ -113,7 +113,7 @@ def row(folder: Path, size: int, connections: int, seconds: float, flags: list[s
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sizes", type=int, nargs="+", default=[1_000_000, 10_000_000])
-    parser.add_argument("--connections", type=int, default=256)
+    parser.add_argument("--connections", type=int, default=800)
     parser.add_argument("--seconds", type=float, default=3)
     parser.add_argument("--folder", default=".", help="on the disk to measure; default: here")
     parser.add_argument("--empty", action="store_true", help=argparse.SUPPRESS)
@@ -121,11 +121,12 @@ def main() -> None:
     if args.empty:
         serve(empty_handler, port=0, on_ready=lambda url: print(url, flush=True))
         return
-    cases: list[tuple[int, list[str]]] = [(size, []) for size in args.sizes]
+    cases: list[tuple[int, int, list[str]]] = [(size, args.connections, []) for size in args.sizes]
+    cases += [(args.sizes[0], 64, []), (args.sizes[0], args.connections, ["--deduplicate"])]
     rows = []
-    for size, flags in [*cases, (args.sizes[0], ["--deduplicate"])]:
+    for size, connections, flags in cases:
         with tempfile.TemporaryDirectory(prefix=".bench-", dir=args.folder) as folder:
-            rows.append(row(Path(folder), size, args.connections, args.seconds, flags))
+            rows.append(row(Path(folder), size, connections, args.seconds, flags))
     header = ["`POST /add`", "entries a second", "empty handler", "ratio", "median, 99% latency"]
     print_table(header, rows)
 

@@ -104,6 +104,11 @@ class MerkleLog(Log, MerkleView):
         levels = self._levels
         return [_hash_at(levels[level], index * HASH_SIZE)[0] for level, index in nodes]
 
+    def _read_siblings(self, leaf: int, levels: list[int]) -> list[bytes]:
+        # Memory needs no plan, and making one is a large part of a proof's time.
+        rows = self._levels
+        return [_hash_at(rows[level], (leaf >> level ^ 1) * HASH_SIZE)[0] for level in levels]
+
 
 class HashList(Log):
     """The paper's hash list: each root hashes the one before. Proofs grow with the log."""

@@ -77,9 +77,9 @@ def _freeze(proof: PresenceProof | ExtensionProof, position: int) -> None:
     if proof.structure not in _STRUCTURES:
         raise FormatError(f"unknown log structure {proof.structure!r}")
     # Without this, bytes could move between two neighbours inside one hash input.
-    for value in hashes:
-        if len(value) != HASH_SIZE:
-            raise FormatError(f"a hash in the proof has {len(value)} bytes, not {HASH_SIZE}")
+    for length in set(map(len, hashes)):
+        if length != HASH_SIZE:
+            raise FormatError(f"a hash in the proof has {length} bytes, not {HASH_SIZE}")
 
 
 def _pack(magic: bytes, position: int, proof: PresenceProof | ExtensionProof) -> bytes:

@@ -81,7 +81,7 @@ class MerkleView(LogView):
     def prove_presence(self, index: int, size: int | None = None) -> PresenceProof:
         size = self._earlier(size)
         self._check_index(index, size)
-        return PresenceProof(index, size, self._path([], 0, index, size))
+        return PresenceProof(index, size, self._path(0, index, size))
 
     def prove_extension(self, old_size: int, size: int | None = None) -> ExtensionProof:
         size = self._earlier(size)
@@ -90,25 +90,24 @@ class MerkleView(LogView):
         # RFC 9162 section 2.1.4.1 unrolled: the old tree's last whole subtree, and its path.
         level = (old_size & -old_size).bit_length() - 1
         index = (old_size - 1) >> level
-        start = [(level, index)] if index else []
-        return ExtensionProof(old_size, size, self._path(start, level, index, size))
+        path = self._path(level, old_size - 1, size)
+        start = self._read_nodes([(level, index)]) if index else []
+        return ExtensionProof(old_size, size, start + path)
 
-    def _path(self, plan: list[Node], level: int, index: int, size: int) -> list[bytes]:
-        """The hashes of `plan`, then of the siblings from a node up to the root."""
-        # At `meet` the path joins the right edge. Only its sibling just below can be ragged.
-        meet = (index << level ^ (size - 1)).bit_length()
-        first = index << level
-        plan += [(up, first >> up ^ 1) for up in range(level, meet - 1)]
-        ragged = len(plan)
-        plan += [(up, first >> up ^ 1) for up in range(meet, size.bit_length()) if first >> up & 1]
-        if meet <= level:
-            return self._read_nodes(plan)
-        if size % (1 << meet - 1) == 0:
-            plan.insert(ragged, (meet - 1, first >> meet - 1 ^ 1))
-            return self._read_nodes(plan)
-        hashes = self._read_nodes(plan)
-        hashes.insert(ragged, self._spine(size)[meet - 2])
+    def _path(self, level: int, leaf: int, size: int) -> list[bytes]:
+        """The siblings on the way from a leaf to the root, from `level` up."""
+        # At `meet` the way joins the right edge, and from there on has only left siblings.
+        meet = max((leaf ^ (size - 1)).bit_length(), level)
+        above = [up for up in range(meet, size.bit_length()) if leaf >> up & 1]
+        if meet == level or size % (1 << meet - 1) == 0:
+            return self._read_siblings(leaf, [*range(level, meet), *above])
+        # The sibling just below that point is not a whole subtree, so no store has its hash.
+        hashes = self._read_siblings(leaf, [*range(level, meet - 1), *above])
+        hashes.insert(meet - 1 - level, self._spine(size)[meet - 2])
         return hashes
+
+    def _read_siblings(self, leaf: int, levels: list[int]) -> list[bytes]:
+        return self._read_nodes([(level, leaf >> level ^ 1) for level in levels])
 
     def _spine(self, size: int) -> list[bytes]:
         """For each level, the hash of the last `size % 2^(level + 1)` entries."""
