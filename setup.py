@@ -1,27 +1,47 @@
-"""Compiles the prover's engine with mypyc. Without a C compiler the same source runs as it is."""
+"""Compiles the prover's engine with mypyc. Where that fails, the same source runs as it is."""
 
 import os
+import sys
 from pathlib import Path
 
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
-COMPILED = ["verify/engine"]
+ENGINE = Path("verify/engine")
+
+
+def notice(cause: object) -> None:
+    print(f"The prover's engine is not compiled, and will be slower: {cause}", file=sys.stderr)
+
+
+class AllOrNothing(build_ext):
+    """The engine's modules are stubs around one library, so a part of them is of no use."""
+
+    def run(self) -> None:
+        try:
+            super().run()
+        except Exception as error:
+            for extension in self.extensions:
+                built = Path(self.build_lib, self.get_ext_filename(extension.name))
+                built.unlink(missing_ok=True)
+            self.extensions.clear()
+            notice(error)
 
 
 def extensions() -> list[Extension]:
-    sources = sorted(
-        str(path) for folder in COMPILED for path in Path(folder).glob("*.py") if path.stem[0] != "_"
-    )
-    if os.environ.get("TRANSLOG_PURE") or not sources:
+    if os.environ.get("TRANSLOG_PURE"):
         return []
     from mypyc.build import mypycify
 
-    modules: list[Extension] = mypycify(
-        ["--config-file=", *sources], opt_level="2", debug_level="0", group_name="verify.engine"
-    )
-    for module in modules:
-        module.optional = True
-    return modules
+    sources = sorted(str(path) for path in ENGINE.glob("[!_]*.py"))
+    options = ["--config-file=", "--follow-imports=silent"]
+    try:
+        return mypycify(
+            [*options, *sources], opt_level="2", debug_level="0", group_name="verify.engine"
+        )
+    except SystemExit:
+        notice("this version of mypyc does not accept it")
+        return []
 
 
-setup(ext_modules=extensions())
+setup(ext_modules=extensions(), cmdclass={"build_ext": AllOrNothing})
