@@ -15,13 +15,13 @@ from translog import Batch, Head, LogReader, Snapshot
 from translog.console import describe
 from trustee import files
 from trustee.binary import u64
-from trustee.card import Card
+from trustee.card import Card, KindId
 from trustee.crypto import sha256
 from trustee.device import Device, attest_freshly
 from trustee.envelope import check_distinct
 from trustee.errors import InputError
 from trustee.findings import EXCERPT, Audit, Finding, Sieve, TrusteeReport, mentions
-from trustee.kinds import Connect, Evidence, Use, connector, kind_of
+from trustee.kinds import Connect, Evidence, Use, connector, kind_of, notices
 from trustee.memory import Memory, recall, remember
 from trustee.options import DEFAULTS, Options
 from trustee.polling import Poll, latest_covering
@@ -128,11 +128,11 @@ def _take_testimony(
             if anchor is not None:
                 try:
                     shown[anchor] = kind.examine(card, anchor, nonce, attestation, device, options)
-                except _FAILURES as error:
-                    shown[anchor] = Evidence(doubts=[describe(error)])
+                except Exception as error:
+                    shown[anchor] = Evidence(doubts=[_doubt(error)])
         return attestation, shown
 
-    poll = Poll(cards, connect, question)
+    poll = Poll(cards, connect, question, options.timeout)
     for card in cards:
         standing = _from_card(card, options)
         attestation, shown = poll.results.get(card, (None, {}))
@@ -149,11 +149,17 @@ def _from_card(card: Card, options: Options) -> Evidence:
     evidence = Evidence()
     try:
         kind = kind_of(card.kind)
-        evidence.notes += kind.notices(card, options)
+        evidence.notes += notices(card, options)
         evidence.notes += kind.check_card(card, None, options)
-    except _FAILURES as error:
-        evidence.doubts.append(describe(error))
+    except Exception as error:
+        evidence.doubts.append(_doubt(error))
     return evidence
+
+
+def _doubt(error: Exception) -> str:
+    """Even evidence that trips up its parser must not hide a request behind a traceback."""
+    known = isinstance(error, _FAILURES)
+    return describe(error) if known else f"its evidence cannot be read: {describe(error)}"
 
 
 def _digest(use: Use) -> str:
@@ -307,4 +313,5 @@ def _report(case: _Case, t: _Testimony, scan: _Scan) -> TrusteeReport:
         t.attestation.size if t.attestation else None,
         tuple(dict.fromkeys(evidence.doubts)),
         tuple(dict.fromkeys(evidence.notes)),
+        next((kind.name.lower() for kind in KindId if kind == t.card.kind), None),
     )

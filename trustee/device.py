@@ -1,6 +1,7 @@
 """The host's view of any trustee: one typed call for each message."""
 
 import os
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Self, TypeVar
@@ -13,6 +14,8 @@ from trustee.keys import PrivateKey
 from trustee.wire import Attestation, Condition, Decrypt, Status, Topic, Type
 
 T = TypeVar("T")
+_READ_SECONDS = 60.0
+_READ_RATE = 500  # bytes a second, below which a trustee is stalling
 
 
 class Device(ABC):
@@ -21,6 +24,7 @@ class Device(ABC):
     address: str = ""
     local: bool = False
     """Whether the rules run in this process, which then counts as the owner."""
+    _expected: bytes | None = None
 
     @abstractmethod
     def exchange(self, message: bytes) -> bytes:
@@ -71,7 +75,10 @@ class Device(ABC):
 
     def _read(self, topic: Topic, offset: int, length: int) -> bytes:
         data = bytearray()
+        began = time.monotonic()
         while len(data) < length:
+            if time.monotonic() - began > _READ_SECONDS + len(data) / _READ_RATE:
+                raise DeviceError("the trustee sends its pages too slowly")
             at = offset + len(data)
             total, page = self.call(
                 Type.READ, u8(topic) + u64(at), lambda c: (c.number(8), c.prefixed(2))
@@ -99,6 +106,20 @@ class Device(ABC):
             raise DeviceError("the trustee's card names another log or owner than it was given")
         return card
 
+    def expect(self, card_hash: bytes) -> None:
+        """Fail unless this is that trustee, and from now on sign as the owner only for it.
+
+        Otherwise a swapped cable or a relay could turn a reset on another of the owner's devices.
+        """
+        self._expected = card_hash
+        self._expected_status()
+
+    def _expected_status(self) -> Status:
+        status = self.status()
+        if self._expected not in (None, status.card_hash):
+            raise TrusteeError(f"the device at {self.address} is not the trustee that was meant")
+        return status
+
     def reset(self, owner: PrivateKey | None = None) -> None:
         """Destroy every key."""
         self._as_owner(
@@ -123,7 +144,7 @@ class Device(ABC):
         statement: Callable[[bytes, bytes], bytes],
         done: Callable[[Status], bool],
     ) -> None:
-        before = self.status()
+        before = self._expected_status()
         nonce = self.call(Type.CHALLENGE, b"", lambda c: c.take(32))
         if owner is None:
             raise InputError("this trustee needs its owner's private key (--owner)")

@@ -60,6 +60,7 @@ class TrusteeReport:
     size: int | None
     doubts: tuple[str, ...]
     notes: tuple[str, ...]
+    kind: str | None = None
 
 
 @dataclass(frozen=True)
@@ -100,6 +101,7 @@ class Audit:
             "trustees": [
                 {
                     "name": t.name,
+                    "kind": t.kind,
                     "card": t.card_hash.hex(),
                     "counted": not t.doubts,
                     "size": t.size,

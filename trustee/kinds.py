@@ -119,6 +119,17 @@ def all_kinds() -> list[Kind]:
     return [kind_of(kind) for kind in KindId]
 
 
+def notices(card: Card, options: Options) -> list[str]:
+    """The kind's own, and one for each check that the user asked for and this trustee escapes."""
+    kind = kind_of(card.kind)
+    found = [*kind.notices(card, options)]
+    if options.tpm_roots and card.kind != KindId.TPM:
+        found.append(f"it is not a TPM ({kind.name}), so --tpm-root does not cover it")
+    if options.trusted_images and card.kind == KindId.SIMULATOR:
+        found.append("it is a simulator, so --trust-image does not cover it")
+    return found
+
+
 def open_device(address: str, options: Options = DEFAULTS) -> Device:
     """Open `sim:DIR`, `tpm:TCTI`, a serial port or a pyserial URL."""
     if not address or address == "sim:" or "\0" in address:

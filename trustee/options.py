@@ -6,7 +6,7 @@ from dataclasses import dataclass
 @dataclass(frozen=True, kw_only=True)
 class Options:
     timeout: float = 10.0
-    """Seconds to wait for a trustee on a port: for the port to be free, and for each answer."""
+    """Seconds to wait for each answer of a trustee, and for its port to be free."""
 
     trusted_images: tuple[bytes, ...] = ()
     """SHA-256 of each firmware image that is trusted besides those on the cards."""

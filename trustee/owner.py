@@ -5,7 +5,7 @@ from trustee.card import NO_OWNER, Card, parse_origin
 from trustee.device import Device, attest_freshly
 from trustee.errors import Code, InputError, RefusedError
 from trustee.keys import PrivateKey, PublicKey
-from trustee.kinds import kind_of
+from trustee.kinds import kind_of, notices
 from trustee.options import DEFAULTS, Options
 from trustee.wire import Condition, Status
 
@@ -48,5 +48,5 @@ def check_card(card: Card, device: Device | None = None, options: Options = DEFA
     kind = kind_of(card.kind)
     if device is not None:
         attest_freshly(device, card)
-    notes = [*kind.notices(card, options), *kind.check_card(card, device, options)]
+    notes = [*notices(card, options), *kind.check_card(card, device, options)]
     return list(dict.fromkeys(notes))

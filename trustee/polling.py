@@ -12,11 +12,15 @@ from trustee.device import Device
 from trustee.kinds import Connect
 
 T = TypeVar("T")
+_TIMEOUTS_PER_JOB = 12
 _PAUSES = (0.1, 0.3, 0.8)
 
 
 class Poll(Generic[T]):
     """Runs `job` for each card. With `enough`, stops `grace` seconds after that many succeed.
+
+    `timeout` is for one message, and a job gets a fixed multiple of it: a trustee that drips its
+    answers must not hold up the others for ever.
 
     A trustee in this process is never abandoned in mid-operation: to a TPM's auditor, that
     would look like a hidden decryption.
@@ -27,6 +31,7 @@ class Poll(Generic[T]):
         cards: Sequence[Card],
         connect: Connect,
         job: Callable[[Card, Device], T],
+        timeout: float,
         enough: int | None = None,
         grace: float = 0.0,
     ) -> None:
@@ -43,8 +48,15 @@ class Poll(Generic[T]):
             try:
                 for card in cards:
                     threading.Thread(target=self._run, args=(card,), daemon=True).start()
-                self._changed.wait_for(lambda: not self._pending or len(self.results) >= needed)
-                self._changed.wait_for(lambda: not self._pending, grace)
+                limit = timeout * _TIMEOUTS_PER_JOB
+                if self._changed.wait_for(
+                    lambda: not self._pending or len(self.results) >= needed, limit
+                ):
+                    self._changed.wait_for(lambda: not self._pending, grace)
+                else:
+                    late = f"it did not finish in {limit:g} s (a longer --timeout allows more)"
+                    self.failures |= dict.fromkeys(self._pending - self._local, late)
+                    self._pending &= self._local
             finally:
                 self._over = True
                 self._changed.wait_for(lambda: not self._pending & self._local)

@@ -67,13 +67,13 @@ def decrypt(
             LogReader(log, None) as reader,
         ):
             session = _Session(opened, entry, key, reader)
-            ready = Poll(cards, connect, session.probe, header.threshold)
+            ready = Poll(cards, connect, session.probe, options.timeout, header.threshold)
             _require(header, ready.results, ready.failures, "are ready, so nothing was logged")
             with translog.open_writer(log, token=token) as writer:
                 session.index = writer.append(entry)
 
             asked = [card for card in cards if card not in ready.failures]
-            given = Poll(asked, connect, session.ask, header.threshold, _GRACE)
+            given = Poll(asked, connect, session.ask, options.timeout, header.threshold, _GRACE)
             silent = [card for card in cards if card not in given.results]
             causes = ready.failures | given.failures
             failures = {card: causes.get(card, "it was slow, and not needed") for card in silent}

@@ -81,6 +81,11 @@ class Receipt:
     header: Header
     anchors: tuple[bytes, ...]
 
+    def __post_init__(self) -> None:
+        one_each = len(self.anchors) == len(self.header.trustees)
+        if not one_each or commit_to_anchors(self.anchors) != self.header.anchors_hash:
+            raise InputError("the receipt's anchors are not the ones that its header names")
+
     @property
     def record_id(self) -> bytes:
         return self.header.record_id
@@ -94,8 +99,6 @@ class Receipt:
         header = Header.decode(c.prefixed(2))
         anchors = tuple(c.prefixed(2, MAX_ANCHOR) for _ in header.trustees)
         c.end()
-        if commit_to_anchors(anchors) != header.anchors_hash:
-            raise InputError("the receipt's anchors are not the ones that its header names")
         return cls(header, anchors)
 
     def to_text(self) -> str:

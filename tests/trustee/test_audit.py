@@ -2,6 +2,7 @@ import itertools
 import os
 import random
 import shutil
+import threading
 from dataclasses import replace
 
 import pytest
@@ -9,7 +10,7 @@ import pytest
 import trustee
 from tests.trustee.support import ORIGIN, World
 from translog import DurableLog
-from trustee import InputError, PrivateKey, Receipt, Verdict, format_audit, wire
+from trustee import InputError, Options, PrivateKey, Receipt, Verdict, format_audit, wire
 from trustee.findings import Sieve
 from trustee.kinds import Evidence, Kind, Use
 from trustee.record import Request
@@ -295,3 +296,43 @@ def test_an_anchor_cannot_be_swapped(world, monkeypatch):
     assert Receipt.decode(receipt.encode()).anchors == (b"counter 5",) * 3
     with pytest.raises(InputError, match="anchors"):
         Receipt.decode(receipt.encode().replace(b"counter 5", b"counter 9", 1))
+    for anchors in [(b"counter 9",) * 3, receipt.anchors[:2]]:
+        with pytest.raises(InputError, match="anchors"):
+            Receipt(receipt.header, anchors)
+
+
+def test_a_simulator_cannot_pass_for_hardware_in_silence(world):
+    _, receipt = world.seal()
+    result = world.audit(receipt, options=Options(tpm_roots=(b"a root",), trusted_images=(b"x",)))
+    assert "t0: it is not a TPM (simulator), so --tpm-root" in format_audit(result, "file")
+    assert "--trust-image" in result.trustees[0].notes[1]
+    assert result.to_json()["trustees"][0]["kind"] == "simulator"
+
+
+@pytest.mark.parametrize("hook", ["examine", "check_card"])
+def test_evidence_that_crashes_its_parser_hides_no_request(world, monkeypatch, hook):
+    sealed, receipt = world.seal()
+    world.open(sealed)
+    monkeypatch.setattr(Kind, hook, lambda *_: 1 // 0)
+    result = world.audit(receipt)
+    assert result.verdict == REQUESTED
+    assert "evidence cannot be read" in result.trustees[0].doubts[0]
+
+
+def test_a_trustee_that_never_finishes_hides_no_request(world):
+    sealed, receipt = world.seal()
+    world.open(sealed)
+    over = threading.Event()
+
+    def connect(card):
+        device = world.connect(card)
+        if card.name == "t0":
+            device.local, device.tamper = False, lambda _, reply: over.wait() and reply
+        return device
+
+    try:
+        result = world.audit(receipt, connect=connect, options=Options(timeout=0.02))
+    finally:
+        over.set()
+    assert result.verdict == REQUESTED
+    assert "did not finish" in result.trustees[0].doubts[0]

@@ -261,7 +261,9 @@ def test_a_device_on_a_port_gets_an_owner_who_alone_can_pin_and_reset(run):
         assert "elsewhere" in run(f"pin {port} --log-key {other} --owner far.owner.key", status=2)
         run(f"pin {port} --log-key {new} --owner far.owner.key")
         assert str(new) in run(f"status {port}")
-        run(f"reset {port} --yes --owner far.owner.key")
+        reset = f"reset {port} --yes --owner far.owner.key --card"
+        assert "not the trustee that was meant" in run(f"{reset} a.trustee", status=1)
+        run(f"{reset} far.trustee")
         assert "answers are the model's" in run(f"conform {port} --rounds 1")
         assert "blank" in run(f"status {port}")
 

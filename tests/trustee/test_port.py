@@ -1,11 +1,13 @@
 """The serial client and the server, on ptys and loopback ports that the tests open."""
 
 import errno
+import itertools
 import os
 import socket
 import threading
 from contextlib import ExitStack
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 
@@ -200,3 +202,20 @@ def test_the_server_passes_on_nothing_that_an_owner_does(world):
     device = world.connect(world.cards[0])
     codes = {serving.answer(device, wire.message(type_))[2] for type_ in (0, *range(6, 128))}
     assert (codes, passed) == ({Code.FORBIDDEN}, [])
+
+
+def test_pages_that_drip_are_given_up_on(world, monkeypatch):
+    clock = itertools.count(step=5)
+    monkeypatch.setattr("trustee.device.time", SimpleNamespace(monotonic=lambda: next(clock)))
+    world.tamper["t0"] = lambda *_: wire.message(0x84, (2**30).to_bytes(8) + b"\0\1x")
+    with pytest.raises(DeviceError, match="too slowly"):
+        world.connect(world.cards[0]).history(0, 2**30)
+
+
+def test_an_owner_does_not_sign_for_a_device_that_was_swapped_in(world):
+    client = world.connect(world.cards[0])
+    client.expect(world.cards[0].hash)
+    client.device = world.devices[1]
+    with pytest.raises(trustee.TrusteeError, match="not the trustee that was meant"):
+        client.reset(world.owner)
+    assert world.devices[1].status().condition == Condition.READY

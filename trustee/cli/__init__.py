@@ -48,7 +48,7 @@ def _parser() -> argparse.ArgumentParser:
                 type=seconds,
                 default=DEFAULTS.timeout,
                 metavar="SECONDS",
-                help="how long to wait for a trustee on a port (default: %(default)g)",
+                help="how long to wait for each answer of a trustee (default: %(default)g)",
             )
         for kind in kinds:
             kind.add_options(name, command)

@@ -59,11 +59,11 @@ def add_commands(commands: Commands) -> None:
     p = command(commands, "pin", _pin, "follow the same log under a new key")
     _add_device(p)
     p.add_argument("--log-key", required=True, metavar="VKEY")
-    p.add_argument("--owner", metavar="NAME.key", help="needed for a device on a port")
+    _add_owner(p)
 
     p = command(commands, "reset", _reset, "destroy a trustee's keys for ever")
     _add_device(p)
-    p.add_argument("--owner", metavar="NAME.key", help="needed for a device on a port")
+    _add_owner(p)
     p.add_argument("--yes", action="store_true", help="do not ask")
 
     p = command(commands, "conform", _conform, "test a blank device against the rules' model")
@@ -74,6 +74,11 @@ def add_commands(commands: Commands) -> None:
 
 def _add_device(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("device", metavar="DEVICE", help="sim:DIR, tpm:TCTI, a port or a URL")
+
+
+def _add_owner(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--owner", metavar="NAME.key", help="needed for a device on a port")
+    parser.add_argument("--card", metavar="CARD", help="refuse unless DEVICE is this trustee")
 
 
 def _add_card_output(parser: argparse.ArgumentParser) -> None:
@@ -192,24 +197,36 @@ def _owner(args: argparse.Namespace) -> PrivateKey | None:
     return PrivateKey.load(args.owner) if args.owner else None
 
 
+def _identify(device: Device, args: argparse.Namespace) -> str:
+    """Hold the device to the card, or else to what it says now, and return a name for it."""
+    if args.card:
+        card_hash = Card.load(args.card).hash
+    elif device.local or not (card_hash := device.status().card_hash):
+        return device.address  # a broken local trustee may have no status, and can still be reset
+    device.expect(card_hash)
+    return f"trustee {card_hash.hex()[:16]} at {device.address}"
+
+
 def _pin(args: argparse.Namespace) -> None:
     with _open(args) as device:
+        name = _identify(device, args)
         pin(device, args.log_key, owner=_owner(args))
-    tell("pinned the new key; the size, the root and the card are unchanged")
+    tell(f"{name} pins the new key; its size, root and card are unchanged")
 
 
 def _reset(args: argparse.Namespace) -> None:
     owner = _owner(args)
-    if not args.yes:
-        warning = "a reset destroys the keys, and with them this trustee's share of every envelope"
-        if not sys.stdin.isatty():
-            raise InputError(f"{warning}: pass --yes to go ahead")
-        tell(f"{warning}; type 'destroy' to go ahead")
-        if sys.stdin.readline().strip() != "destroy":
-            raise InputError("nothing was changed")
     with _open(args) as device:
+        name = _identify(device, args)
+        if not args.yes:
+            warning = f"this destroys the keys of {name}, and its share of every envelope"
+            if not sys.stdin.isatty():
+                raise InputError(f"{warning}: pass --yes to go ahead")
+            tell(f"{warning}; type 'destroy' to go ahead")
+            if sys.stdin.readline().strip() != "destroy":
+                raise InputError("nothing was changed")
         device.reset(owner)
-    tell(f"{device.address} is blank")
+    tell(f"{name} is blank")
 
 
 def _conform(args: argparse.Namespace) -> None:

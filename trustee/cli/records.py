@@ -14,7 +14,7 @@ from trustee.cli.common import add_output, check_output, command, tell
 from trustee.errors import InputError
 from trustee.findings import Verdict
 from trustee.keys import PrivateKey, PublicKey
-from trustee.kinds import Commands, all_kinds, kind_of
+from trustee.kinds import Commands, all_kinds, notices
 from trustee.memory import default_state_folder
 from trustee.reading import decrypt
 from trustee.report import format_audit
@@ -112,7 +112,7 @@ def _encrypt(args: argparse.Namespace) -> None:
         )
         file.write(receipt.to_text().encode())
     for card in cards:
-        for notice in kind_of(card.kind).notices(card, args.options):
+        for notice in notices(card, args.options):
             tell(f"trustee {card.label}: {notice}")
     tell(
         f"sealed {args.output} to {receipt.header.threshold} of {len(cards)} trustees; "
