@@ -262,7 +262,11 @@ class Fact:
 
 @dataclass(eq=False, slots=True)
 class Compare:
-    """A constraint on terms, or on two variables of type time."""
+    """A constraint on terms, or on two variables of type time.
+
+    `subterm` occurs only in the premises of an axiom or a restriction, whose facts bind every
+    variable of its second argument.
+    """
 
     name: Literal["=", "<>", "<", "<=", ">", ">=", "is_nat"]
     args: tuple[Node, ...]

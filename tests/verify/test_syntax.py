@@ -244,6 +244,8 @@ ERRORS = [
         "no query can use",
         "for",
     ),
+    ("lemma x: key; event(g) && ^subterm(x, a).", "an axiom or a restriction", ""),
+    ("axiom x: key; ^event(g) && subterm(a, x).", "must also occur in a fact", ""),
     ("def M() { expand ^M(). }", "no macro `M`", ""),
     ("def M() { type own. } expand M(). free x: ^own.", "not declared", ""),
 ]

@@ -8,6 +8,7 @@ from verify.model import Compare, Fact, Formula, Var
 from verify.syntax.symbols import ANY
 from verify.syntax.terms import Relation, Scope, Terms
 from verify.syntax.tree import ABSENT, Tree
+from verify.syntax.unify import subterms
 
 
 def _is(tree: Tree, sign: str) -> bool:
@@ -32,6 +33,7 @@ def _on_times(atom: Fact | Compare) -> bool:
 
 class Formulas(Terms):
     is_query = True  # lemmas, axioms and restrictions allow less
+    is_assumed = False  # an axiom or a restriction
 
     def fact(self, tree: Tree, scope: Scope) -> Fact:
         symbols = self.symbols
@@ -50,7 +52,9 @@ class Formulas(Terms):
         if tree.text == "mess":
             return Fact("mess", symbols.arguments(tree, self.terms(tree, scope), ["channel", ANY]))
         if tree.text == "subterm":
-            raise symbols.error(tree, "the predicate `subterm` is not supported")
+            raise symbols.error(
+                tree, "`subterm` can only be a premise of an axiom or a restriction"
+            )
         meaning = symbols.declared.get(tree.text)
         if isinstance(meaning, m.Function) and meaning.kind in ("event", "table"):
             error = symbols.not_a(tree, "a fact", scope)
@@ -90,6 +94,11 @@ class Formulas(Terms):
             return [atom for part in tree.parts for atom in self._premises(part, scope)]
         if _is(tree, "||"):
             raise self.symbols.error(tree, "`||` is not allowed before `==>`", "use two queries")
+        if self.is_assumed and (tree.kind, tree.text) == ("call", "subterm"):
+            terms = self.symbols.arguments(tree, self.terms(tree, scope), [ANY, ANY])
+            # Without an attack judge for it, no trace can be shown to respect the restriction.
+            self.symbols.model.settings["reconstructTrace"] = "false"
+            return [Compare(cast(Relation, "subterm"), terms)]
         atom = self._atom(tree, scope)
         if isinstance(atom, Compare) and (atom.name == "=" or _on_times(atom)):
             what = "times cannot be compared" if _on_times(atom) else "`=` is not allowed"
@@ -123,12 +132,25 @@ class Formulas(Terms):
         facts = [atom for atom in premises if isinstance(atom, Fact)]
         if not facts:
             raise self.symbols.error(tree, "there must be a fact before `==>`")
+        self._check_subterms(tree, premises, facts)
         concluded = [atom for atom in leaves(conclusion) if isinstance(atom, Fact)]
         if not self.is_query and any(fact.injective or fact.time for fact in facts + concluded):
             raise self.symbols.error(tree, "only a query can use `inj-event` or `@`")
         self._settle_injectivity(tree, facts, any(fact.injective for fact in concluded))
         self._check_times(tree, facts, conclusion)
         return m.Correspondence(tuple(premises), conclusion)
+
+    def _check_subterms(
+        self, tree: Tree, premises: list[Fact | Compare], facts: list[Fact]
+    ) -> None:
+        wholes = [
+            p.args[1] for p in premises if isinstance(p, Compare) and str(p.name) == "subterm"
+        ]
+        known = {node for fact in facts for term in fact.args for node in subterms(term)}
+        for node in (node for whole in wholes for node in subterms(whole)):
+            if isinstance(node, Var) and node not in known:
+                message = f"`subterm` looks inside `{node.name}`, which must also occur in a fact"
+                raise self.symbols.error(tree, message)
 
     def _settle_injectivity(self, tree: Tree, premises: list[Fact], injective: bool) -> None:
         """As in ProVerif, the conclusion decides whether a correspondence is injective."""

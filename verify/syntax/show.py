@@ -24,8 +24,8 @@ def term(node: Node) -> str:
 
 
 def _compare(atom: Compare) -> str:
-    if atom.name == "is_nat":
-        return f"is_nat({term(atom.args[0])})"
+    if atom.name in ("is_nat", "subterm"):
+        return f"{atom.name}({','.join([term(part) for part in atom.args])})"
     left, right = atom.args
     if atom.name in ("=", "<>"):
         return f"{term(left)} {'=' if atom.name == '=' else '≠'} {term(right)}"

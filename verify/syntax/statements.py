@@ -140,7 +140,7 @@ class Statements:
             if item.kind == "putbegin":
                 putbegin += [self._symbols.symbol(name, "event", ()) for name in item.parts]
                 continue
-            claim, text, secret = self._claim(item, variables, tree.kind == "query")
+            claim, text, secret = self._claim(item, variables, tree.kind)
             names = [name.text for name in item.parts[1].parts]
             if names:
                 text += f" public_vars {','.join(names)}"
@@ -160,7 +160,7 @@ class Statements:
             self._groups.append((variant, group))
 
     def _claim(
-        self, item: Tree, variables: dict[str, Var], is_query: bool
+        self, item: Tree, variables: dict[str, Var], kind: str
     ) -> tuple[m.Correspondence | m.Secret | Unsupported, str, str]:
         """The claim, its text, and the secret if it concerns real-or-random secrecy."""
         subject, public, last = item.parts
@@ -171,7 +171,7 @@ class Statements:
             secret = m.Secret(self._bound([subject]), self._bound(public.parts))
             return secret, f"secret {subject.text}", subject.text if is_random else ""
         formulas = self._formulas(variables)
-        formulas.is_query = is_query
+        formulas.is_query, formulas.is_assumed = kind == "query", kind in ("axiom", "restriction")
         formulas.allows_choice |= last is not ABSENT
         claim = formulas.correspondence(subject)
         return claim, self._shower.correspondence(claim), last.text
