@@ -1,14 +1,12 @@
 """Each bundled model, as a whole process. With PROVERIF set, ProVerif runs the export beside it."""
 
 import os
-import re
 import sys
-import tempfile
-from pathlib import Path
 
 import verify
-from bench.measure import Run, print_table, run_process
-from verify import bundled, composing
+from bench.measure import print_table, run_process
+from proof import peer
+from verify import bundled
 
 ROUNDS = 3
 TARGETS = dict.fromkeys(bundled.NAMES, 10) | {
@@ -20,30 +18,19 @@ TARGETS = dict.fromkeys(bundled.NAMES, 10) | {
 }
 
 
-def exports(name: str, folder: Path) -> list[str]:
-    """What `--bundled NAME` proves: for a protocol, both structures as well."""
-    files = composing.exported(bundled.compositions([name]))
-    return composing.write(files, str(folder), replace=True)
-
-
-def _shown(rounds: list[list[Run]]) -> list[str]:
-    wall = min(sum(run.seconds for run in runs) for runs in rounds)
-    cpu = min(sum(run.cpu_seconds for run in runs) for runs in rounds)
-    return [f"{wall:.2f}", f"{cpu:.2f}"]
-
-
-def measure(name: str, proverif: str | None, folder: Path) -> list[str]:
-    ours, theirs, paths = [], [], exports(name, folder)
+def measure(name: str, proverif: str | None) -> list[str]:
+    """For a protocol, both provers also check the two structures, which discharge its axioms."""
+    ours, theirs = [], list[peer.Opinion]()
     for _ in range(ROUNDS):
-        ours.append([run_process([sys.executable, "-m", "verify", "--bundled", name])])
-        theirs.append([run_process([proverif, path]) for path in paths] if proverif else [])
-    row = [name, str(TARGETS[name]), *_shown(ours)]
-    if proverif:
-        results = re.findall(
-            rb"^RESULT .*", b"".join(run.output for run in theirs[0]), re.MULTILINE
-        )
-        proved = sum(line.endswith(b" is true.") for line in results)
-        row += [*_shown(theirs), f"{proved} of {len(results)}"]
+        ours.append(run_process([sys.executable, "-m", "verify", "--bundled", name]))
+        if proverif and all(opinion.finished for opinion in theirs):
+            theirs.append(peer.ask(proverif, bundled.compositions([name])))
+    wall, cpu = min(run.seconds for run in ours), min(run.cpu_seconds for run in ours)
+    row = [f"`{name}`", str(TARGETS[name]), f"{wall:.2f}", f"{cpu:.2f}"]
+    if theirs:
+        best = min(theirs, key=lambda opinion: opinion.cpu_seconds)
+        row.append(f"{best.cpu_seconds:.2f}" if best.finished else f"stopped at {peer.TIMEOUT} s")
+        row.append(f"{best.proved} of {best.statements}")
     return row
 
 
@@ -52,10 +39,8 @@ def main() -> None:
     if not verify.is_compiled():
         print("The engine is not compiled, so these are not the figures of an install.\n")
     header = ["model", "target, s", "wall, s", "CPU, s"]
-    header += ["ProVerif wall, s", "ProVerif CPU, s", "ProVerif proves"] if proverif else []
-    with tempfile.TemporaryDirectory() as folder:
-        names = sys.argv[1:] or bundled.NAMES
-        print_table(header, (measure(name, proverif, Path(folder)) for name in names))
+    header += ["ProVerif CPU, s", "ProVerif proves"] if proverif else []
+    print_table(header, (measure(name, proverif) for name in sys.argv[1:] or bundled.NAMES))
 
 
 if __name__ == "__main__":

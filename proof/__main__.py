@@ -4,6 +4,7 @@ import argparse
 import json
 import os
 import shutil
+import signal
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
@@ -27,7 +28,7 @@ def rows(parts: list[str], core: Path | None, proverif: str | None) -> Iterator[
     with ExitStack() as stack:
         if "frama-c" in parts:
             frama_c = stack.enter_context(code.start_frama_c(core))
-            stack.callback(frama_c.terminate)
+            stack.callback(frama_c.send_signal, signal.SIGINT)  # so that it cleans up
         work: dict[str, Callable[[], Iterator[Row]]] = {
             "models": protocol.proved,
             "runs": protocol.reachable,
@@ -57,7 +58,7 @@ def main() -> int:
         parser.error("PROVERIF must name the ProVerif program")
     done: list[Row] = []
     try:
-        for row in rows(args.parts or [*PARTS], args.core, proverif and os.path.abspath(proverif)):
+        for row in rows(args.parts or [*PARTS], args.core, proverif):
             if not args.json:
                 print(*[table.HEADER] * (not done), table.lines(row[:4]), sep="\n", flush=True)
             done.append(row)

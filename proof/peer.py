@@ -1,61 +1,74 @@
 """ProVerif's verdicts on the exported models."""
 
+import os
 import re
 import subprocess
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 
 from proof.table import Row, failed
 from verify import bundled
 from verify.composition import Composition
 
-TIMEOUT = 120
-_RESULT = re.compile(r"^RESULT (?!\().* (is true|is false|cannot be proved)\.$", re.MULTILINE)
+TIMEOUT = 60  # seconds for each file
+_RESULT = re.compile(rb"^RESULT (?!\().* (is true|is false|cannot be proved)\.$", re.MULTILINE)
 
 
 class Refused(Exception):
-    pass
+    """ProVerif did not accept an export."""
 
 
-def verdicts(proverif: str, composition: Composition, timeout: float = TIMEOUT) -> list[str]:
-    """Those that it gives in time."""
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "model.pv").write_text(composition.export())
-        try:
-            command = [proverif, "model.pv"]
-            output = subprocess.run(
-                command, cwd=folder, capture_output=True, timeout=timeout
-            ).stdout
-        except subprocess.TimeoutExpired as late:
-            output = late.stdout or b""
-    text = output.decode(errors="replace")
-    if not (found := _RESULT.findall(text)) and (
-        error := re.search("^Error.*", text, re.MULTILINE)
-    ):
-        raise Refused(error[0])
-    return found
+@dataclass
+class Opinion:
+    statements: int = 0
+    proved: int = 0
+    refuted: int = 0
+    finished: bool = True
+    cpu_seconds: float = 0
+
+
+def _children() -> float:
+    times = os.times()
+    return times.children_user + times.children_system
+
+
+def ask(proverif: str, compositions: Iterable[Composition]) -> Opinion:
+    opinion, before = Opinion(), _children()
+    for composition in compositions:
+        groups = [group for group in composition.load().groups if group.kind != "axiom"]
+        opinion.statements += sum(len(group.statements) for group in groups)
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder, composition.file_name)
+            path.write_text(composition.export())
+            try:
+                done = subprocess.run([proverif, path], capture_output=True, timeout=TIMEOUT)
+                output = done.stdout
+                # It stops with an error at a lemma that it cannot prove, having given its verdict.
+                if done.returncode and not _RESULT.search(output):
+                    raise Refused((output + done.stderr).decode(errors="replace")[-200:])
+            except subprocess.TimeoutExpired as late:
+                output, opinion.finished = late.stdout or b"", False
+        verdicts = _RESULT.findall(output)
+        opinion.proved += verdicts.count(b"is true")
+        opinion.refuted += verdicts.count(b"is false")
+    opinion.cpu_seconds = _children() - before
+    return opinion
 
 
 def agrees(proverif: str) -> Iterator[Row]:
     for name in bundled.NAMES:
         claim, method = f"ProVerif does not contradict {name.replace('_', ' ')}", "export"
-        found, count = [], 0
         try:
-            for composition in bundled.compose(bundled.interface(), name):
-                found += verdicts(proverif, composition)
-                count += sum(
-                    len(g.statements) for g in composition.load().groups if g.kind != "axiom"
-                )
+            opinion = ask(proverif, bundled.compose(bundled.interface(), name))
         except Refused as error:
             yield failed(claim, method, error)
             continue
-        if "is false" in found:
+        if opinion.refuted:
             yield failed(claim, method, "it says that a statement is false")
         else:
-            axioms = (
-                "the axioms in the export"
-                if name not in (*bundled.STRUCTURES, "smartcard")
-                else "none"
-            )
-            yield Row(claim, method, f"it proves {found.count('is true')} of {count}", axioms)
+            result = f"it proves {opinion.proved} of {opinion.statements}"
+            result += "" if opinion.finished else f" in {TIMEOUT} s"
+            alone = name in (*bundled.STRUCTURES, "smartcard")
+            yield Row(claim, method, result, "none" if alone else "the axioms in the export")

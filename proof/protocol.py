@@ -35,9 +35,9 @@ def proved() -> Iterator[Row]:
         queries = [result for result in report.results if result.kind == "query"]
         groups = [queries] if name in bundled.STRUCTURES else [[query] for query in queries]
         if not report.proved:
-            open_ = [r for r in report.results if r.verdict is not Verdict.TRUE]
-            cause = report.error or f"`{open_[0].label or open_[0].text}` {open_[0].verdict.value}"
-            yield failed(name, "prover", cause)
+            gaps = [r for r in report.results if r.verdict is not Verdict.TRUE]
+            causes = [f"`{r.label or r.text}` {r.verdict.value}. {r.reason}" for r in gaps]
+            yield failed(name, "prover", report.error or causes[0])
         for group in groups if report.proved else ():
             labels = " ".join(result.label for result in group)
             axioms = sorted({name for result in group for name in result.assumptions})

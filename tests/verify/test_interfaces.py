@@ -38,6 +38,9 @@ def test_the_pages_examples(capsys):
     assert cli.main(command.split()[2:]) == 0
     assert capsys.readouterr().out.splitlines() == expected
     exec(dict(BLOCKS)["python"], {})
+    assert verify.check("card.pv").proved
+    change("card.pv", "(i + 1, true)", "(i + 1, false)")
+    assert verify.check("card.pv").results[0].verdict is Verdict.FALSE
 
 
 def test_an_axiom_stays_assumed_unless_every_implementation_satisfies_it():

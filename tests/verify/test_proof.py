@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import trustee
-from proof import faults, logs, protocol
+from proof import faults, logs, peer, protocol
 from proof.edits import edited
 from proof.rules import RULES
 from verify import bundled
@@ -68,3 +68,19 @@ def test_a_copy_fails_only_with_a_fault():
     assert faults.objections(faults.Plant("rules.py", {}), ["python"]) == []
     (row,) = faults.objections(faults.FAULTS["skip the presence check"][1], ["python"])
     assert "NOT_PRESENT" in row.result
+
+
+@pytest.mark.parametrize(
+    "script, holds",
+    [
+        ("echo 'RESULT q is true.'", True),
+        ("echo 'RESULT q is true.'; echo 'RESULT r is false.'", False),
+        ("echo 'Error: syntax'; exit 2", False),
+    ],
+)
+def test_a_contradiction_or_a_refusal_by_the_peer_fails(tmp_path, monkeypatch, script, holds):
+    program = tmp_path / "peer"
+    program.write_text(f"#!/bin/sh\n{script}\n")
+    program.chmod(0o755)
+    monkeypatch.setattr(bundled, "NAMES", ("smartcard",))
+    assert [row.holds for row in peer.agrees(str(program))] == [holds]

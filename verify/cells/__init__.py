@@ -25,8 +25,7 @@ def strengthen(model: m.Model) -> m.Model:
 
 def derive(model: m.Model) -> Derived:
     derived = Derived()
-    asked = {event for event in _asked_about(model) if "nat" in event.arguments}
-    if not asked:
+    if not any(f.kind == "event" and "nat" in f.arguments for f in model.functions):
         return derived
     from verify.cells import axioms, discipline
 
@@ -39,7 +38,7 @@ def derive(model: m.Model) -> Derived:
             if survey.is_named_by_an_event(cell.name):  # so it was probably meant as one
                 derived.refusals.append(f"`{cell.name.name}` is not a memory cell: {cause}")
     writer, used = axioms.Writer(survey), set()
-    for each, claim in writer.axioms([*axioms.numbered(survey, cells)], asked):
+    for each, claim in writer.axioms([*axioms.numbered(survey, cells)], _asked_about(model)):
         used.update(each.cells)
         variables: dict[m.Var, None] = {}
         premises = " && ".join(axioms.source(fact, variables) for fact in claim.premises)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import combinations_with_replacement, permutations, product
+from itertools import combinations_with_replacement, product
 
 from verify import model as m
 from verify.cells.discipline import Cell, Holding, Survey
@@ -22,6 +22,10 @@ class Numbered:
     cell: int | None  # argument positions; None if there is only one cell that it can mean
     counter: int
     cells: list[Cell]
+
+    @property
+    def has_contents(self) -> bool:
+        return len(self.event.arguments) > (1 if self.cell is None else 2)
 
     def sites(self, holding: Holding) -> list[m.Event]:
         return [site for site in holding.events if site.event.function is self.event]
@@ -64,16 +68,16 @@ class Writer:
     def axioms(
         self, events: list[Numbered], asked: set[m.Function]
     ) -> Iterator[tuple[Numbered, m.Correspondence]]:
-        """Only for events that some statement asks about, since each axiom costs time."""
-        wanted = [each for each in events if each.event in asked]
+        """Each axiom costs time, so an event must say more than its number, or be asked about."""
+        wanted = [each for each in events if each.has_contents or each.event in asked]
         for each in wanted:
             fact, i = self._fact(each, self._variable("d", "channel"), "i", "x")
             yield each, m.Correspondence((fact,), m.Compare("is_nat", (i,)))
         for first, second in combinations_with_replacement(wanted, 2):
             if (claim := self._ordered(first, second)) is not None:
                 yield first, claim
-        for first, second in permutations(events, 2):
-            if first.event in asked and (claim := self._completed(first, second)) is not None:
+        for first, second in product(wanted, events):
+            if first is not second and (claim := self._completed(first, second)) is not None:
                 yield first, claim
 
     def hint(self, cell: Cell) -> tuple[m.Hint, str]:
