@@ -12,7 +12,6 @@ from verify import derivation as d
 from verify import model as m
 from verify.attack import find_attack
 from verify.attack.trusted.evaluate import nodes
-from verify.verdicts import Judge
 
 MORE = {
     "one read, two uses": "query attacker((s, k)). process in(c, (x: bitstring, y: bitstring));"
@@ -36,10 +35,8 @@ def verdict(monkeypatch):
     monkeypatch.setattr(verify.attack, "search_attack", lambda *_, **__: None)
 
     def judge(text):
-        results = []
-        model = verify.load_text(PRELUDE + text)
-        Judge(model, lambda _, r: results.append(r), lambda n, job: list(map(job, range(n)))).run()
-        return results[-1].verdict
+        *_, result = verify.prove(verify.load_text(PRELUDE + text), workers=1)  # in a fork
+        return result.verdict
 
     return judge
 

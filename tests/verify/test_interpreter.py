@@ -377,6 +377,21 @@ def test_a_trace_must_satisfy_the_restrictions():
     w.rejects("restriction", Receive((1,), w.c), Proceed((0,)))
 
 
+@pytest.mark.parametrize(
+    ("declarations", "message", "allowed"),
+    [("", "(a, h(k))", True), ("", "(a, h(s))", False), (BLOCK, "D(E(a, s), s)", False)],
+)
+def test_a_restriction_on_subterms(declarations, message, allowed):
+    w = World(
+        f"{declarations} restriction x: bitstring; event(A(x)) && subterm(s, x) ==> false.\n"
+        f"query x: bitstring; event(A(x)). process event A({message})"
+    )
+    if allowed:
+        w.accepts(Proceed(MAIN))
+    else:
+        w.rejects("restriction", Proceed(MAIN))
+
+
 def test_a_trace_that_violates_an_axiom_is_no_attack():
     w = World("axiom event(e) ==> event(f). query event(e). process event e | event f")
     w.accepts(Proceed((1,)), Proceed((0,)))

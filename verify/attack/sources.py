@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 from verify import model as m
@@ -20,10 +21,14 @@ from verify.attack.trusted.terms import (
     Term,
     holes,
     symbols,
+    type_of,
     walk,
 )
 
 LAYERS = 4  # of encryption that the attacker takes off one message
+# The doubt in a guess: a value that an honest message would put there, any other value of the
+# variable's type, and one of another type.
+LIKELY, WILD, CONFUSED = 0.5, 3.0, 6.0
 
 
 class Part(NamedTuple):
@@ -41,6 +46,15 @@ class Source(NamedTuple):
     part: Part | None
     holes: list[Hole]
     free: bool  # the attacker gets it without doing anything
+    role: m.Node | None  # the innermost replication
+
+
+class Offer(NamedTuple):
+    """An output that is a variable could be anything, so using it is a guess."""
+
+    source: Source
+    doubt: float = 0
+    inside: bool = False  # the wanted term is to be a part of the variable's value
 
 
 class Sources:
@@ -61,7 +75,8 @@ class Sources:
         self.kinds: dict[str, list[Source]] = {}
         self._exposed: set[Head] = set()
         self._seen: set[tuple[Term, bool]] = set()
-        self._cache: dict[tuple[str, tuple[Term, ...]], list[Source]] = {}
+        self._cache: dict[tuple[str, tuple[Term, ...]], list[Offer]] = {}
+        self._values: dict[int, list[tuple[Term, bool]]] = {}
         for _, rule in self.public.rules:
             self._exposed |= {s for s in symbols([rule.result]) if isinstance(s, m.Function)}
         for definition in case.model.definitions:
@@ -122,17 +137,16 @@ class Sources:
             isinstance(s.node, m.Input | m.Get | m.SuchThat) or s.phase for s in strand.steps
         )
         free = part is not None and not reads and self.public.recipes(part.keys) is not None
-        self.kinds.setdefault(kind, []).append(Source(strand, terms, part, unknown, free))
+        roles = [None, *(s.node for s in strand.steps if isinstance(s.node, m.Replicate))]
+        source = Source(strand, terms, part, unknown, free, roles[-1])
+        self.kinds.setdefault(kind, []).append(source)
         self.work += len(strand.steps) // 4
 
     def _add_parts(self, strand: Strand) -> None:
         given: set[Term] = set()  # what the attacker sent is of no use when it comes back
         for step in strand.steps:
             if isinstance(step.node, m.Input) and self.public.recipe(step.values[0]):
-                work = [step.values[1]]
-                for term in work:
-                    work += term.args if transparent(term) and term not in given else ()
-                    given.add(term)
+                given.update(_fields(step.values[1]))
         *channel, message = strand.steps[-1].values
         for part in self.parts(Part(message, {}, tuple(channel)), given):
             if not any(map(self.sealed, self.theory.resolve_all(part.keys, part.known))):
@@ -177,29 +191,85 @@ class Sources:
                     for found in theory.unify(pairs, known, fuel=0):
                         yield found, theory.build_all(right.args, scope)
 
-    def candidates(self, kind: str, terms: tuple[Term, ...]) -> list[Source]:
+    def offers(self, kind: str, terms: tuple[Term, ...]) -> list[Offer]:
         """The sources that could give these terms."""
         if (kind, terms) not in self._cache:
-            found = []
-            for source in self.kinds.get(kind, ()):
-                a, b = source.terms[-1], terms[-1]
-                if (
-                    a.head == b.head
-                    or isinstance(a, Hole)
-                    or isinstance(b, Hole)
-                    or self._loose(a, b)
-                ):
-                    self.work += 1
-                    pairs = zip(source.terms, terms, strict=True)
-                    if next(self.theory.unify(pairs, {}, fuel=1), None) is not None:
-                        found.append(source)
-            free = [source for source in found if source.free and terms[-1].ground]
+            found = [Offer(source) for source in self._plain(kind, terms)]
+            free = [offer for offer in found if offer.source.free and terms[-1].ground]
+            for source in self.kinds.get(kind, ()) if kind == "attacker" and not free else ():
+                if isinstance(source.terms[0], Hole):
+                    found += self._guesses(source, source.terms[0], terms[0])
             self._cache[kind, terms] = free[:1] or found
         return self._cache[kind, terms]
 
-    def _loose(self, a: Term, b: Term) -> bool:
-        rules = self.theory.rules
-        return a.head in rules or b.head in rules or isinstance(a.head, int)
+    def _plain(self, kind: str, terms: tuple[Term, ...]) -> Iterator[Source]:
+        for source in self.kinds.get(kind, ()):
+            guess = kind == "attacker" and isinstance(source.terms[0], Hole)
+            if not guess and self._fits(source.terms, terms):
+                yield source
+
+    def _fits(self, offered: tuple[Term, ...], wanted: tuple[Term, ...]) -> bool:
+        a, b, rules = offered[-1], wanted[-1], self.theory.rules
+        if a.head != b.head and not any(
+            isinstance(t, Hole) or t.head in rules or isinstance(t.head, int) for t in (a, b)
+        ):
+            return False
+        self.work += 1
+        return next(self.theory.unify(zip(offered, wanted, strict=True), {}, 1), None) is not None
+
+    def _guesses(self, source: Source, hole: Hole, wanted: Term) -> Iterator[Offer]:
+        if id(source) not in self._values:
+            values = dict.fromkeys(self._flows(source, hole))
+            parts = [(v, part) for v in values for part in self.parts(Part(v, {}), set())]
+            found = [(self.theory.resolve(p.term, p.known), p.term is not v) for v, p in parts]
+            self._values[id(source)] = [f for f in found if not isinstance(f[0], Hole)]
+        likely = {inside for v, inside in self._values[id(source)] if self._fits((v,), (wanted,))}
+        wild = WILD if hole.type in ("", type_of(wanted)) else CONFUSED
+        yield Offer(source, LIKELY if False in likely else wild)
+        if True in likely or hole.type in ("", "bitstring"):
+            yield Offer(source, LIKELY if True in likely else CONFUSED, inside=True)
+
+    def _flows(self, source: Source, hole: Hole) -> Iterator[Term]:
+        """What the hole becomes when the strand reads what another strand gave."""
+        assert source.part is not None
+        theory = self.theory
+        reads: list[tuple[str, tuple[Term, ...]]] = []
+        for node, values, _, _ in source.strand.steps:
+            if isinstance(node, m.Input | m.Get) and values:
+                values = theory.resolve_all(values, source.part.known)
+                if isinstance(node, m.Get) or not self.public.recipe(values[0]):
+                    reads.append(("table" if isinstance(node, m.Get) else "mess", values))
+                else:
+                    reads += [("attacker", (field,)) for field in _fields(values[1])]
+        return self._read_all(hole, reads)
+
+    def _read_all(self, hole: Hole, reads: list[tuple[str, tuple[Term, ...]]]) -> Iterator[Term]:
+        each = [list(self._read(hole, *read)) for read in reads if hole in holes(read[1])]
+        for value in each[0] if each else ():
+            if all(any(self._fits((v,), (value,)) for v in others) for others in each[1:]):
+                yield value
+
+    def _read(self, hole: Hole, kind: str, terms: tuple[Term, ...]) -> Iterator[Term]:
+        self.work += 1
+        if self.work > self._limit or terms == (hole,):
+            return
+        value, *wanted = self.theory.rename((hole, *terms))
+        for other in self._plain(kind, tuple(wanted)):
+            for known in islice(self.theory.unify(zip(other.terms, wanted, strict=True), {}, 1), 2):
+                yield self.theory.resolve(value, known)
+        if kind == "attacker" and (usable(terms[0].head) or transparent(terms[0])):
+            yield from self._read_all(hole, [(kind, (a,)) for a in dict.fromkeys(terms[0].args)])
+
+
+def _fields(message: Term) -> list[Term]:
+    """The largest parts that are not data."""
+    seen, work = {message}, [message]
+    for term in work:
+        for arg in term.args if transparent(term) else ():
+            if arg not in seen:
+                seen.add(arg)
+                work.append(arg)
+    return [term for term in work if not transparent(term)]
 
 
 def transparent(term: Term) -> bool:

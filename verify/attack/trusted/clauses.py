@@ -1,15 +1,15 @@
 """What the user's clauses derive, by tabled resolution.
 
-The search is breadth-first, so it finds every answer in the end, small ones first. It says
+The search takes small derivations first, so it finds every answer in the end. It says
 "there are no more" only when it has run out of things to try: finite failure.
 """
 
 from __future__ import annotations
 
-from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import islice
+from heapq import heappop, heappush
+from itertools import count, islice
 from typing import NamedTuple
 
 from verify import model as m
@@ -35,7 +35,7 @@ def compare(theory: Theory, name: str, args: tuple[Term, ...]) -> Term:
     """A test as a term, over `=`, `<>`, `<`, `<=`, `is_nat` and `not_nat` only."""
     if name in (">", ">="):
         name, args = name.replace(">", "<"), args[::-1]
-    return theory.make(name, args)
+    return theory.make(name, args) if name in ("=", "<>", "not_nat", *NUMERIC) else OPEN
 
 
 def condition(theory: Theory, part: m.Fact | m.Compare, scope: Scope) -> Term:
@@ -111,7 +111,8 @@ def _near(tests: Sequence[Term], spread: int) -> list[int]:
 class _Table:
     """The answers to one goal, and the clauses that wait for them."""
 
-    answers: dict[Clause, None] = field(default_factory=dict)
+    start: int = 0  # the size of the derivation that first asked
+    answers: dict[Clause, int] = field(default_factory=dict)  # with the sizes of theirs
     waiting: list[_Waiter] = field(default_factory=list)
 
 
@@ -121,6 +122,7 @@ class _Waiter(NamedTuple):
     table: _Table
     clause: Clause
     position: int
+    size: int  # the rules used so far; facts are free
 
 
 class Program:
@@ -184,10 +186,16 @@ class Program:
         deepest = max([goal.depth for goal in goals], default=0) + GROWTH
         doubts, top = theory.doubts, _Table()
         tables: dict[Clause, _Table] = {}
+        queue: list[tuple[int, int, _Waiter, Clause]] = []
+        numbers = count()
+
+        def offer(waiter: _Waiter, other: Clause, size: int) -> None:
+            heappush(queue, (waiter.size + size, next(numbers), waiter, other))
+
         question = theory.make("answer", tuple(unknown))
-        queue = deque([(_Waiter(top, (question, question), 1), (question, *goals))])
+        offer(_Waiter(top, (question, question), 1, 0), (question, *goals), 0)
         while queue:
-            (table, waiting, position), other = queue.popleft()
+            size, _, (table, waiting, position, _), other = heappop(queue)
             for clause in self._resolvents(waiting, position, other):
                 depth = max(term.depth for term in clause)
                 cost = 1 + (depth + GROWTH - deepest) ** 2 // 32  # large terms are slow
@@ -198,17 +206,20 @@ class Program:
                 if depth > deepest:
                     theory.doubts += 1
                 elif selected := _select(clause):
-                    waiter, goal = _Waiter(table, clause, selected), clause[selected]
+                    waiter, goal = _Waiter(table, clause, selected, size), clause[selected]
                     key = self._variant((goal,))
                     if key not in tables:
-                        tables[key] = _Table()
-                        start = _Waiter(tables[key], (goal, goal), 1)
-                        queue += [(start, definition) for definition in self._clauses(goal)]
+                        tables[key] = _Table(size)
+                        start = _Waiter(tables[key], (goal, goal), 1, size)
+                        for rule in self._clauses(goal):
+                            offer(start, rule, len(rule) > 1)
                     tables[key].waiting.append(waiter)
-                    queue += [(waiter, answer) for answer in tables[key].answers]
+                    for answer, used in tables[key].answers.items():
+                        offer(waiter, answer, used)
                 elif (key := self._variant(clause)) not in table.answers:
-                    table.answers[key] = None
-                    queue += [(waiter, key) for waiter in table.waiting]
+                    table.answers[key] = size - table.start
+                    for waiter in table.waiting:
+                        offer(waiter, key, size - table.start)
                     if table is top:
                         head, *tests = theory.rename(key)
                         yield dict(zip(unknown, head.args, strict=True)), tuple(tests)

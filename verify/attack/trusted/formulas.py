@@ -15,7 +15,7 @@ from verify.attack.trusted.clauses import condition
 from verify.attack.trusted.evaluate import nodes
 from verify.attack.trusted.knowledge import Knowledge
 from verify.attack.trusted.machine import Entry, Machine
-from verify.attack.trusted.terms import Fresh, Hole, Scope, Substitution, Term, Undecided
+from verify.attack.trusted.terms import FAIL, Fresh, Hole, Scope, Substitution, Term, Undecided
 from verify.attack.trusted.trace import Invalid, Recipe
 
 TRIES = 50_000
@@ -62,10 +62,10 @@ def _rank(goal: Goal) -> int:
     """What binds variables comes before what can only test them."""
     formula = goal.formula
     if isinstance(formula, m.Compare):
-        return 1 if formula.name == "=" else 5
+        return {"=": 1, "subterm": 4}.get(formula.name, 5)
     if isinstance(formula, m.Fact):
-        return {"attacker": 4, "predicate": 5}.get(formula.kind, 0)
-    return 3 if isinstance(formula, m.Created) else 2 if isinstance(formula, m.Either) else 0
+        return {"attacker": 3, "predicate": 5}.get(formula.kind, 0)
+    return 2 if isinstance(formula, m.Created | m.Either) else 0
 
 
 class History:
@@ -149,7 +149,10 @@ class History:
             found = self._names(formula, known, sure)
         elif isinstance(formula, m.Compare):
             left, right = self.theory.build_all(formula.args, self.scope)
-            found = self._equal([(left, right)], known, sure)
+            if formula.name == "=":
+                found = self._equal([(left, right)], known, sure)
+            else:
+                found = self._subterms(left, self.theory.resolve(right, known), known, sure)
         elif isinstance(formula, m.Fact) and formula.kind == "attacker":
             found = self._attacker(formula, goal.horizon, known, sure)
         else:
@@ -165,6 +168,19 @@ class History:
         doubts = self.theory.doubts
         found = list(self.theory.unify(pairs, known))
         yield from found if sure or doubts == self.theory.doubts else [known]
+
+    def _subterms(
+        self, part: Term, whole: Term, known: Substitution, sure: bool
+    ) -> Iterator[Substitution]:
+        if not sure and (not whole.ground or self.theory.reducible):
+            yield known  # a message that was rewritten no longer shows all that it held
+            return
+        seen, work = {whole}, [whole]
+        for term in work:
+            yield from self._equal([(part, term)], known, sure)
+            smaller = [arg for _, args in term.forms for arg in args] + [self.theory.add(term, -1)]
+            work += [arg for arg in dict.fromkeys(smaller) if arg not in seen and arg is not FAIL]
+            seen.update(smaller)
 
     def _phase(self, fact: m.Fact, sure: bool) -> int | None:
         """A fact that names no phase is about the last. In doubt, any phase may do."""

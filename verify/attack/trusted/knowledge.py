@@ -128,7 +128,7 @@ class Knowledge:
             scope = dict(scope)
             args = theory.build_all(rule.arguments, scope)
             result = theory.build(rule.result, scope)
-            if self._within_reach(result):
+            if self.within_reach(result):
                 continue
             free = [value for value in scope.values() if isinstance(value, Hole)]
             if result.ground:
@@ -138,11 +138,12 @@ class Knowledge:
             if not result.ground or self.recipe(result) is None:
                 self.exact = False
 
-    def _within_reach(self, term: Term) -> bool:
+    def within_reach(self, term: Term) -> bool:
+        """Whether it can be built from what is known and from its holes."""
         if term.ground:
             return self.recipe(term) is not None
         open_head = isinstance(term, Hole) or isinstance(term.head, int) or usable(term.head)
-        return open_head and all(map(self._within_reach, term.args))
+        return open_head and all(map(self.within_reach, dict.fromkeys(term.args)))
 
     def _ways(
         self, patterns: list[m.Node], scope: Scope, needed: tuple[m.Var, ...]
