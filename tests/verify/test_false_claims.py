@@ -4,9 +4,14 @@ In a model, `{x / y}` stands for two models: with x the last statement is false,
 true. The conditions that come from the paper are in test_side_conditions.py.
 """
 
+import re
+from fnmatch import filter as matching
+from pathlib import Path
+
 import pytest
 
 import verify
+from tests.verify import test_side_conditions as paper
 from tests.verify.test_side_conditions import assert_only_the_twin_is_proved, last_result, twins
 
 CIPHER = """
@@ -201,7 +206,7 @@ MODELS = {
           q(a); q(h(a)); q(h(h(a))); forall x: bitstring; q(x) -> q({h(h(h(h(x)))) / h(x)}).
         query x: bitstring; p(x) ==> q(x).
         process 0""",
-    "equivalence_does_not_shrink": """
+    "induction_with_an_equivalence": """
         pred p(bitstring). pred q(bitstring).
         clauses p(a); forall x: bitstring; q(x) <-> p(h(x)); q(b).
         query x: bitstring; p(h(x)) ==> x = {a / b} [induction].
@@ -263,3 +268,15 @@ def test_fails_closed(name):
         assert last_result(false).verdict is verify.Verdict.UNKNOWN
     except verify.ModelError as error:
         assert "any_type" in str(error)
+
+
+def test_the_manual_names_tests_that_exist():
+    page = (Path(__file__).parents[2] / "docs" / "prover.md").read_text(encoding="utf-8")
+    cells = [line.split("|")[-2] for line in page.splitlines() if line.startswith("|")]
+    named = re.findall(r"`([\w*]+)`", "".join(cells))
+    guards = [*paper.MODELS, *(name for name in vars(paper) if name.startswith("test_"))]
+    known = [*guards, *MODELS, *globals()]
+    assert [name for name in named if not matching(known, name)] == []
+    assert set(guards) - {each for name in named for each in matching(known, name)} == {
+        "test_model"
+    }

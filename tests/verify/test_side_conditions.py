@@ -62,9 +62,9 @@ MODELS = {
         query x: key; event(K(x)) ==> {false / attacker(x)}.
         process in(c, x: key); event K(x)""",
     "standard_clauses_are_not_simplified": """
-        nounif x: bitstring; mess(d, *x) / 1000.
+        pred p(bitstring). clauses p(({s / k}, a)); forall x: bitstring; p(x) -> p(h(x)).
         query attacker(s).
-        process out(d, ({s / k}, a)) | in(d, x: bitstring); out(c, x)""",
+        process let x: bitstring suchthat p(x) in out(c, x)""",
     "lemma_matches_and_does_not_unify": """
         lemma event(A(a)) ==> false.
         query x: bitstring; event(A(x)) ==> {false / x <> a}.
@@ -100,9 +100,10 @@ MODELS = {
         query event(A({a / b})).
         process event A(a)""",
     "lemma_needs_the_attacker_to_know_already": """
-        lemma x: bitstring; attacker(x) ==> attacker(h(x)) [fullSat].
-        query attacker(h({s / k})).
-        process out(c, s)""",
+        set ignoreTypes = false. type key. const y, z: key [private]. fun f(key): bitstring.
+        lemma x: key; attacker(x) ==> attacker(f(x)) [fullSat].
+        query attacker(f({z / y})).
+        process out(c, z)""",
     "hypothesis_needs_the_attacker_to_know_already": """
         set saturationApplication = full. set ignoreTypes = false.
         type key. const y, z: key [private]. fun f(key): bitstring.
