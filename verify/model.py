@@ -268,7 +268,7 @@ class Compare:
     variable of its second argument.
     """
 
-    name: Literal["=", "<>", "<", "<=", ">", ">=", "is_nat"]
+    name: Literal["=", "<>", "<", "<=", ">", ">=", "is_nat", "subterm"]
     args: tuple[Node, ...]
 
 

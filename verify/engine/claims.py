@@ -168,7 +168,7 @@ class _Lowering:
         self.assumed = assumed
 
     def claims(self, claim: m.Correspondence) -> list[Claim]:
-        tests = [p for p in claim.premises if isinstance(p, m.Compare) and str(p.name) == "subterm"]
+        tests = [p for p in claim.premises if isinstance(p, m.Compare) and p.name == "subterm"]
         if tests and not self.assumed:
             raise Unsupported("subterm outside an axiom or a restriction")
         subterms = [pack([self.reader.term(arg) for arg in test.args]) for test in tests]

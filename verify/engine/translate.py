@@ -133,6 +133,7 @@ class Translator(Evaluator):
         if isinstance(atom, m.Fact):
             self.run(atom.args[0], True, lambda fact: self._given([fact], None, rest))
         else:
+            assert atom.name != "subterm"
             test = m.Op(atom.name, atom.args)
             self.run(test, True, lambda value: self.equate(value, self.signature.true, rest))
 

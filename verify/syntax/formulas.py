@@ -98,7 +98,7 @@ class Formulas(Terms):
             terms = self.symbols.arguments(tree, self.terms(tree, scope), [ANY, ANY])
             # Without an attack judge for it, no trace can be shown to respect the restriction.
             self.symbols.model.settings["reconstructTrace"] = "false"
-            return [Compare(cast(Relation, "subterm"), terms)]
+            return [Compare("subterm", terms)]
         atom = self._atom(tree, scope)
         if isinstance(atom, Compare) and (atom.name == "=" or _on_times(atom)):
             what = "times cannot be compared" if _on_times(atom) else "`=` is not allowed"
@@ -143,9 +143,7 @@ class Formulas(Terms):
     def _check_subterms(
         self, tree: Tree, premises: list[Fact | Compare], facts: list[Fact]
     ) -> None:
-        wholes = [
-            p.args[1] for p in premises if isinstance(p, Compare) and str(p.name) == "subterm"
-        ]
+        wholes = [p.args[1] for p in premises if isinstance(p, Compare) and p.name == "subterm"]
         known = {node for fact in facts for term in fact.args for node in subterms(term)}
         for node in (node for whole in wholes for node in subterms(whole)):
             if isinstance(node, Var) and node not in known:
