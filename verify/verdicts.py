@@ -68,6 +68,7 @@ class Judge:
         self._guarded(job.tasks, lambda: self._settle(job, alone))
 
     def _guarded(self, tasks: list[Task], work: Callable[[], None]) -> None:
+        reset()  # an error may have cut the last task short
         try:
             WATCH.statement = tasks[0].statement.text
             if WATCH.poll is not None:

@@ -23,6 +23,7 @@ from verify.engine.simplify import Rules, Simplifier
 from verify.engine.solve import Solver
 from verify.engine.terms import DEFINED, EVENT, MARKER, NOTHING, Term, make, pack
 from verify.engine.translate import Events, Origin, Translator
+from verify.engine.unify import reset
 from verify.engine.watch import WATCH, Stopped
 
 _MODES: Final = {
@@ -256,6 +257,7 @@ class Session:
                 if not any(stopped):
                     proved = solver.proves(each) and proved
         except Unsupported as error:
+            reset()
             return Outcome(False, set(), f"{error} is not supported")
         except Stopped as stop:
             stop.recent = [] if solver.agenda is None else solver.agenda.recent()
