@@ -96,8 +96,6 @@ class Formulas(Terms):
             raise self.symbols.error(tree, "`||` is not allowed before `==>`", "use two queries")
         if self.is_assumed and (tree.kind, tree.text) == ("call", "subterm"):
             terms = self.symbols.arguments(tree, self.terms(tree, scope), [ANY, ANY])
-            # Without an attack judge for it, no trace can be shown to respect the restriction.
-            self.symbols.model.settings["reconstructTrace"] = "false"
             return [Compare("subterm", terms)]
         atom = self._atom(tree, scope)
         if isinstance(atom, Compare) and (atom.name == "=" or _on_times(atom)):
