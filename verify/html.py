@@ -119,7 +119,7 @@ def _attack(attack: Attack) -> str:
         )
         cells.append(f'<div class="actor{kind}" style="{columns}">{_text(name)}</div>')
     cells += [_step(n, step, lines, attack) for n, step in enumerate(attack.steps, 1)]
-    grid = f"grid-template-columns:repeat({2 * len(actors) or 1},minmax(6.5rem,1fr))"
+    grid = f"grid-template-columns:repeat({2 * len(actors) or 1},minmax(5rem,1fr))"
     diagram = "\n".join([f'<div class="diagram" style="{grid}">', *cells, "</div>"])
     return f'<div class="scroll">{diagram}</div>\n{violation}'
 
@@ -129,7 +129,8 @@ def _step(number: int, step: Step, lines: dict[str, int], attack: Attack) -> str
     if not start:
         look, columns = "note wide", "1/-1"
     elif end in (0, start):
-        look, columns = "note", f"{start - 1}/{start + 1}"
+        reach = 2 if 2 < start < 2 * len(lines) else 1
+        look, columns = "note", f"{start - reach}/{start + reach}"
     else:
         look = "arrow right" if start < end else "arrow left"
         columns = f"{min(start, end)}/{max(start, end)}"

@@ -98,8 +98,13 @@ SOUND = {
 }
 
 
+@pytest.fixture(params=[1, 0], ids=["broadly", "diving"])
+def strategy(request, monkeypatch):
+    monkeypatch.setattr("verify.attack.search.BROAD", request.param)
+
+
 @pytest.mark.parametrize("text", BROKEN.values(), ids=BROKEN)
-def test_an_attack_is_found(text):
+def test_an_attack_is_found(text, strategy):
     assert run(search_attack, text).steps
 
 
@@ -109,7 +114,7 @@ def test_no_attack_is_made_up(text):
 
 
 @pytest.mark.parametrize("dropped", CHECKS)
-def test_a_trustee_that_skips_a_check_is_caught(dropped):
+def test_a_trustee_that_skips_a_check_is_caught(dropped, strategy):
     checks = CHECKS | {dropped: "any: bitstring" if dropped == "nonce" else "true"}
     attack = run(search_attack, LIST + TRUSTEE.format(**checks))
     assert "but mem(" in attack.violation
@@ -169,6 +174,22 @@ def test_a_true_claim_has_none(claim):
 def test_the_same_attack_is_found_every_time():
     texts = {format_attack(run(search_attack, BROKEN["replay"])) for _ in range(3)}
     assert len(texts) == 1
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "browser_without_extension",
+        "decrypt_nonce_unchecked",
+        "decrypt_without_extension",
+        "decrypt_without_presence",
+    ],
+)
+def test_a_broken_protocol_is_attacked_when_it_runs_with_a_merkle_tree(shared, name):
+    protocol = (shared / f"false-claims/{name}.pv").read_text().partition("(* The attacker plays")
+    text = "".join(protocol[1:]).replace(": presence", ": path").replace(": extension", ": path")
+    model = load_text(text, "test.pv", [shared / "paper-models/merkle.pvl"])
+    assert "but mem(" in search_attack(model, queries(model)[-1]).violation
 
 
 def test_every_public_false_claim_without_blocking_predicates_is_refuted(shared):

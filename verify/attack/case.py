@@ -24,7 +24,7 @@ class Case:
         self.notes = notes
         self.theory = theory_of(model)
         self.program = Program(model, self.theory)
-        self.work = 0  # moves played, in all attempts
+        self.work = 0  # moves played and threads looked at, in all attempts
         self.finished = 0  # attempts that reached the premises
         claim = statement.claim
         correspondence = claim if isinstance(claim, m.Correspondence) else None

@@ -97,6 +97,7 @@ class Detours:
 
     def _approach(self, stuck: Wait, threads: list[tuple[Path, Wait]]) -> bool:
         """Move the thread that is nearest to being the other end, by one step."""
+        self.run.case.work += len(threads)
         near = [(_distance(wait, stuck), path, wait) for path, wait in threads]
         for distance, path, wait in sorted(near, key=lambda item: item[0]):
             key = (path, wait.node, stuck.node, stuck.values)

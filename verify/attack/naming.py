@@ -21,6 +21,7 @@ class Names:
         self.used: Counter[Term] = Counter()
         self._texts: dict[Term, str] = {}
         self._recipes: dict[Recipe, str] = {}
+        self._plain: dict[Recipe, bool] = {}
         self._taken = {function.name for function in machine.model.functions}
         self._counts: Counter[str] = Counter()
         self._new: list[str] = []
@@ -94,13 +95,20 @@ class Names:
             return stem
         return self._numbered(stem + "_" if head.origin else stem)
 
+    def _evident(self, recipe: Recipe) -> bool:
+        """Whether the message itself shows how it is made: nothing is decrypted or rewritten."""
+        if recipe not in self._plain:
+            plain = all(map(self._evident, recipe.args))
+            if recipe.function is not None:
+                form = (recipe.function, tuple(map(self.machine.value, recipe.args)))
+                plain &= self.machine.value(recipe).forms[:1] == [form]
+            self._plain[recipe] = plain
+        return self._plain[recipe]
+
     def recipe(self, recipe: Recipe) -> str:
         if recipe.how == "seen":
             return self.messages[recipe.number]
-        whole = recipe
-        while whole.how == "part":
-            whole = whole.args[0]
-        if whole.how == "seen":  # it stands in a message for all to see
+        if self._evident(recipe):
             return self.show(self.machine.value(recipe))
         if recipe not in self._recipes:
             args = [self.recipe(arg) for arg in recipe.args]

@@ -21,7 +21,8 @@ from verify.attack.trusted.terms import Term, Undecided
 from verify.attack.trusted.trace import Invalid, Path, Recipe
 from verify.results import Attack
 
-DETOURS = 80
+DETOURS = 120
+STRAY = 16  # detours in a row, with no planned move between them
 
 
 def attempt(case: Case, plan: Plan, orders: int) -> Attack | None:
@@ -81,21 +82,23 @@ class Run:
         return self.case.confirm(t.Trace(tuple(self.moves), witnesses))
 
     def _pursue(self) -> None:
-        detours = 0
+        detours = stray = 0
         while not self.finished():
             if any(map(self.play, self._planned())):
                 self._detours.forget()
+                stray = 0
                 continue
             count = len(self.knowledge.known)
             self.knowledge.close()
             self._use_hints()
             if count < len(self.knowledge.known):
                 continue
-            detours += 1
-            if detours <= DETOURS and self._detours.take():
+            detours, stray = detours + 1, stray + 1
+            if detours <= DETOURS and stray <= STRAY and self._detours.take():
                 continue
             if not self._next_phase():
                 return
+            stray = 0
 
     def play(self, move: t.Move) -> bool:
         self.case.work += 1
@@ -164,6 +167,7 @@ class Run:
             paths = [path for path in self.needed if path in threads]
         else:
             paths = [path for path in threads if path not in self.needed]
+        self.case.work += len(threads) // 8
         if self.random is not None:
             for path in paths:
                 self._ranks.setdefault(path, self.random.random())
