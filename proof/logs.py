@@ -13,7 +13,7 @@ import translog
 from proof.derive import Clauses
 from proof.table import Row, failed
 from translog import ExtensionProof, Head, PresenceProof
-from translog.proofs import Structure
+from translog.hashing import Structure
 from trustee.firmware.host import CoreProofs
 from verify import bundled
 from verify.composition import Text
@@ -44,12 +44,12 @@ class Unmodelled(Exception):
 
 def python_verifier(structure: Structure) -> Verifier:
     def accepts(c: Claim) -> bool:
-        head, fields = Head(c.size, c.root), (c.position, c.size, c.hashes, structure)
+        head, fields = Head(c.size, c.root, structure), (c.position, c.size, c.hashes, structure)
         try:
             if c.presence:
                 translog.verify_presence(PresenceProof(*fields), c.subject, head)
             else:
-                old = Head(c.position, c.subject)
+                old = Head(c.position, c.subject, structure)
                 translog.verify_extension(ExtensionProof(*fields), old, head)
         except translog.ProofError:
             return False

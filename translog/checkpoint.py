@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
-from .errors import SignatureError
+from .errors import InputError, SignatureError
 from .hashing import Head
 from .keys import SignerKey, VerifierKey
 from .note import Note, checkpoint_text, parse_checkpoint_text
@@ -45,6 +45,8 @@ def sign_note(text: str, *keys: SignerKey) -> bytes:
 
 def sign_checkpoint(origin: str, head: Head, *keys: SignerKey) -> bytes:
     """The signed checkpoint of a head. The caller answers for its consistency with earlier ones."""
+    if head.structure != "merkle":
+        raise InputError("a checkpoint can name only a Merkle tree")
     note = sign_note(checkpoint_text(origin, head), *keys)
     if Checkpoint.parse_unverified(note).origin != origin:
         raise SignatureError("an origin must be one line")

@@ -1,14 +1,18 @@
 """RFC 9162 section 2.1.1: the hashes of leaves and nodes, and the head that names a whole log."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from hashlib import sha256
+from typing import Literal
 
 from .errors import FormatError
 
 HASH_SIZE = 32
 MAX_SIZE = 2**64 - 1
 EMPTY_ROOT = sha256().digest()
+
+Structure = Literal["merkle", "hash-list"]
+STRUCTURES: tuple[Structure, ...] = ("merkle", "hash-list")
 
 
 @dataclass(frozen=True, slots=True)
@@ -17,15 +21,20 @@ class Head:
 
     size: int
     root: bytes
+    # Only the empty log has one root in both structures, and there they are the same log.
+    structure: Structure = field(default="merkle", compare=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.size, int) or not 0 <= self.size <= MAX_SIZE:
             raise FormatError("a log's size must be a whole number from 0 to 2^64 - 1")
         if not isinstance(self.root, bytes) or len(self.root) != HASH_SIZE:
             raise FormatError(f"a root must be {HASH_SIZE} bytes")
+        if self.structure not in STRUCTURES:
+            raise FormatError(f"unknown log structure {self.structure!r}")
 
     def __repr__(self) -> str:
-        return f"Head(size={self.size}, root=bytes.fromhex({self.root.hex()!r}))"
+        other = f", structure={self.structure!r}" if self.structure != "merkle" else ""
+        return f"Head(size={self.size}, root=bytes.fromhex({self.root.hex()!r}){other})"
 
 
 EMPTY_HEAD = Head(0, EMPTY_ROOT)

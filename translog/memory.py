@@ -123,7 +123,7 @@ class HashList(Log):
 
     def head(self, size: int | None = None) -> Head:
         size = self._earlier(size)
-        return Head(size, _hash_at(self._roots, size * HASH_SIZE)[0])
+        return Head(size, _hash_at(self._roots, size * HASH_SIZE)[0], "hash-list")
 
     def prove_presence(self, index: int, size: int | None = None) -> PresenceProof:
         size = self._earlier(size)

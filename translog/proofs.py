@@ -8,14 +8,21 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 from hashlib import sha256
-from typing import Literal, Self
+from typing import Self
 
 from .errors import FormatError, ProofError
-from .hashing import EMPTY_ROOT, HASH_SIZE, MAX_SIZE, Head, link_hash, node_hash, split_hashes
+from .hashing import (
+    EMPTY_ROOT,
+    HASH_SIZE,
+    MAX_SIZE,
+    STRUCTURES,
+    Head,
+    Structure,
+    link_hash,
+    node_hash,
+    split_hashes,
+)
 
-Structure = Literal["merkle", "hash-list"]
-
-_STRUCTURES: tuple[Structure, ...] = ("merkle", "hash-list")
 _PRESENCE, _EXTENSION, _VERSION = b"TLPP", b"TLPE", 1
 # Magic, version, structure, index or old size, size, number of hashes.
 _HEADER = struct.Struct(">4sBBQQQ")
@@ -74,7 +81,7 @@ def _freeze(proof: PresenceProof | ExtensionProof, position: int) -> None:
     object.__setattr__(proof, "hashes", hashes)
     if not (0 <= position <= MAX_SIZE and 0 <= proof.size <= MAX_SIZE):
         raise FormatError("a proof's index and sizes must be from 0 to 2^64 - 1")
-    if proof.structure not in _STRUCTURES:
+    if proof.structure not in STRUCTURES:
         raise FormatError(f"unknown log structure {proof.structure!r}")
     # Without this, bytes could move between two neighbours inside one hash input.
     for length in set(map(len, hashes)):
@@ -83,7 +90,7 @@ def _freeze(proof: PresenceProof | ExtensionProof, position: int) -> None:
 
 
 def _pack(magic: bytes, position: int, proof: PresenceProof | ExtensionProof) -> bytes:
-    structure = _STRUCTURES.index(proof.structure)
+    structure = STRUCTURES.index(proof.structure)
     header = _HEADER.pack(magic, _VERSION, structure, position, proof.size, len(proof.hashes))
     return header + b"".join(proof.hashes)
 
@@ -94,13 +101,13 @@ def _unpack(magic: bytes, kind: str, data: bytes) -> tuple[int, int, list[bytes]
     if len(data) < _HEADER.size:
         raise FormatError(f"the proof of {kind} is truncated")
     _, version, structure, position, size, count = _HEADER.unpack_from(data)
-    if version != _VERSION or structure >= len(_STRUCTURES):
+    if version != _VERSION or structure >= len(STRUCTURES):
         raise FormatError(f"the proof of {kind} has a format that this release does not know")
     spare = len(data) - _HEADER.size - count * HASH_SIZE
     if spare:
         fault = "is truncated" if spare < 0 else f"has {spare} bytes after its end"
         raise FormatError(f"the proof of {kind} {fault}")
-    return position, size, split_hashes(bytes(data[_HEADER.size :])), _STRUCTURES[structure]
+    return position, size, split_hashes(bytes(data[_HEADER.size :])), STRUCTURES[structure]
 
 
 def verify_presence(proof: PresenceProof, entry: bytes, head: Head) -> None:
@@ -117,6 +124,7 @@ def verify_leaf(proof: PresenceProof, leaf: bytes, head: Head) -> None:
         raise ProofError(f"the proof is for a log of {proof.size} entries, not {size}")
     if index >= size:
         raise ProofError(f"index {index} is outside a log of {size} entries")
+    _same_structure(proof, head)
     if proof.structure == "merkle":
         # RFC 9162 section 2.1.3.2. Once the path meets the right edge, all siblings are left ones.
         inner = (index ^ (size - 1)).bit_length()
@@ -143,6 +151,9 @@ def verify_extension(proof: ExtensionProof, old: Head, new: Head) -> None:
         )
     if old.size == 0 and old.root != EMPTY_ROOT:
         raise ProofError("the old head has no entries, but not the empty log's root")
+    _same_structure(proof, new)
+    if old.size:
+        _same_structure(proof, old)
     if proof.structure == "hash-list":
         _expect(proof.hashes, new.size - old.size)
         root = reduce(link_hash, proof.hashes, old.root)
@@ -176,6 +187,14 @@ def _extended_root(hashes: Sequence[bytes], old: Head, size: int) -> bytes:
     if old_root != old.root:
         raise ProofError(f"the proof does not lead to the old root, of size {old.size}")
     return new_root
+
+
+def _same_structure(proof: PresenceProof | ExtensionProof, head: Head) -> None:
+    # A dishonest log could hang a hash list on a Merkle root, so the proof must not choose.
+    if proof.structure != head.structure:
+        raise ProofError(
+            f"the proof has the structure {proof.structure!r}, but the head has {head.structure!r}"
+        )
 
 
 def _expect(hashes: Sequence[bytes], count: int) -> None:

@@ -184,6 +184,19 @@ def test_a_proof_of_one_structure_says_nothing_of_the_other():
         verify_extension(ExtensionProof(0, 0, ()), EMPTY_HEAD, Head(0, bytes(32)))
 
 
+def test_a_hash_list_hung_on_a_merkle_root_is_refused():
+    old, leaf = MerkleLog([b"a", b"b"]).head(), translog.leaf_hash(b"c")
+    signed = Head(3, sha256(b"\2" + old.root + leaf).digest())
+    extension = ExtensionProof(2, 3, [leaf], "hash-list")
+    for new in (signed, replace(signed, structure="hash-list")):
+        with pytest.raises(ProofError, match="structure 'hash-list', but the head has 'merkle'"):
+            verify_extension(ExtensionProof.from_bytes(extension.to_bytes()), old, new)
+    with pytest.raises(ProofError, match="structure"):
+        verify_presence(PresenceProof(2, 3, [old.root], "hash-list"), b"c", signed)
+    with pytest.raises(translog.InputError, match="Merkle"):
+        translog.sign_checkpoint("a", HashList([b"a"]).head(), translog.SignerKey.generate("a"))
+
+
 @both
 def test_proofs_serialise_and_damage_is_named(structure):
     log = structure(bytes([i]) for i in range(7))
