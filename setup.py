@@ -3,8 +3,9 @@
 import os
 import sys
 from pathlib import Path
+from typing import Any
 
-from setuptools import Extension, setup
+from setuptools import setup
 from setuptools.command.build_ext import build_ext
 
 ENGINE = Path("verify/engine")
@@ -22,13 +23,12 @@ class AllOrNothing(build_ext):
             super().run()
         except Exception as error:
             for extension in self.extensions:
-                built = Path(self.build_lib, self.get_ext_filename(extension.name))
-                built.unlink(missing_ok=True)
+                Path(self.get_ext_fullpath(extension.name)).unlink(missing_ok=True)
             self.extensions.clear()
             notice(error)
 
 
-def extensions() -> list[Extension]:
+def extensions() -> list[Any]:
     if os.environ.get("TRANSLOG_PURE"):
         return []
     from mypyc.build import mypycify
