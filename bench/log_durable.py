@@ -54,27 +54,27 @@ def scan(path: Path, size: int) -> list[float]:
     """What an audit asks of the log, taking turns with bare hashing, a bundle at a time."""
     log = LogReader(path, path.with_suffix(".vkey").read_text()).latest()
     ours = leaves = nodes = 0.0
-    began, absent = time.perf_counter(), sha256(b"a record id").digest()
+    began, absent = time.process_time(), sha256(b"a record id").digest()
     for batch in log.batches():
         if absent in b"".join(batch.entries):
             raise SystemExit("found a record that was never logged")
-        scanned = time.perf_counter()
+        scanned = time.process_time()
         row = [sha256(b"\0" + entry).digest() for entry in batch.entries]
-        hashed = time.perf_counter()
+        hashed = time.process_time()
         while len(row) > 1:
             pairs = iter(row)
             row = [sha256(b"\1" + a + b).digest() for a, b in zip(pairs, pairs, strict=False)]
-        ours, leaves, began = ours + scanned - began, leaves + hashed - scanned, time.perf_counter()
+        ours, leaves, began = ours + scanned - began, leaves + hashed - scanned, time.process_time()
         nodes += began - hashed
     return [ours, leaves + nodes, leaves]
 
 
 def check(path: Path, size: int) -> list[float]:
-    began = time.perf_counter()
+    began = time.process_time()
     report = fsck(path, path.with_suffix(".vkey").read_text())
     if not report.ok or report.checkpoint.head.size != size:
         raise SystemExit("the log is damaged")
-    return [time.perf_counter() - began]
+    return [time.process_time() - began]
 
 
 JOBS = {job.__name__: job for job in (build, append, prove, scan, check)}
@@ -119,9 +119,9 @@ def main() -> None:
         "build in memory",
         "durable bulk append",
         "open the log and make a proof",
-        "bare hashing of the tree",
-        "read and verify every entry, as an audit does",
-        "fsck",
+        "bare hashing of the tree (CPU)",
+        "read and verify every entry, as an audit does (CPU)",
+        "fsck (CPU)",
         "disk for an entry",
     ]
     header = ["on disk", *(f"{size:,} entries" for size in args.sizes)]
