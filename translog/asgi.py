@@ -20,6 +20,7 @@ Headers = Sequence[tuple[bytes, bytes]]
 BODY_TIMEOUT = 30.0
 _GRACE = 20
 _MAX_REQUEST = 1 << 20
+_CLOSE = {"Connection": "close"}
 _TEXT = [(b"content-type", b"text/plain; charset=utf-8"), (b"cache-control", b"no-store")]
 
 
@@ -50,7 +51,10 @@ def allow(scope: Message, *methods: str) -> None:
 async def read_body(
     headers: Mapping[bytes, bytes], receive: Receive, limit: int, what: str
 ) -> bytes:
-    size = int(headers.get(b"content-length", 0))
+    try:
+        declared = size = int(headers.get(b"content-length", 0))
+    except ValueError:
+        raise Refusal(400, "the Content-Length is not a number", _CLOSE) from None
     body: bytes = b""
     deadline = None
     while size <= limit:
@@ -61,15 +65,18 @@ async def read_body(
         try:
             message = await part
         except TimeoutError:
-            raise Refusal(408, "the request took too long", {"Connection": "close"}) from None
+            raise Refusal(408, "the request took too long", _CLOSE) from None
         if message["type"] != "http.request":
             raise Refusal(400, "the request was cut short")
         body = b"".join((body, message.get("body", b"")))
         size = len(body)
         if size <= limit and not message.get("more_body"):
+            # uvicorn's fast parser drops the body of a request that offers another protocol.
+            if not body and (declared or headers.keys() >= {b"upgrade", b"transfer-encoding"}):
+                raise Refusal(400, "use plain HTTP/1.1, with no Upgrade header", _CLOSE)
             return body
         deadline = deadline or time.monotonic() + BODY_TIMEOUT
-    raise Refusal(413, f"{what} has at most {limit:,} bytes", {"Connection": "close"})
+    raise Refusal(413, f"{what} has at most {limit:,} bytes", _CLOSE)
 
 
 class App(ABC):
@@ -103,7 +110,7 @@ class App(ABC):
 
 
 def _http_protocol() -> Any:
-    """uvicorn's fast parser buffers headers without limit, so this one counts what it is fed."""
+    """uvicorn's fast parser waits for a request without limit, in size or in time."""
     try:
         from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
     except ImportError:
@@ -111,16 +118,35 @@ def _http_protocol() -> Any:
 
     class Bounded(HttpToolsProtocol):
         request_bytes = 0
+        stalled: asyncio.TimerHandle | None = None
 
         def data_received(self, data: bytes) -> None:
             self.request_bytes += len(data)
             super().data_received(data)
             if self.request_bytes > _MAX_REQUEST:
                 self.transport.abort()
+            elif self.request_bytes and self.stalled is None:
+                # Later than read_body's deadline, which can still say why.
+                self.stalled = self.loop.call_later(2 * BODY_TIMEOUT, self.transport.abort)
 
         def on_message_complete(self) -> None:
-            self.request_bytes = 0
+            self.forget_request()
             super().on_message_complete()
+
+        def connection_lost(self, exc: Exception | None) -> None:
+            self.forget_request()
+            super().connection_lost(exc)
+
+        def shutdown(self) -> None:
+            if self.stalled is not None:
+                self.stalled.cancel()
+                self.stalled = self.loop.call_later(_GRACE / 2, self.transport.abort)
+            super().shutdown()
+
+        def forget_request(self) -> None:
+            if self.stalled is not None:
+                self.stalled.cancel()
+            self.request_bytes, self.stalled = 0, None
 
     return Bounded
 

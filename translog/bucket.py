@@ -2,8 +2,9 @@
 
 import os
 import re
+import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import timedelta
 from typing import TYPE_CHECKING
 
@@ -86,10 +87,28 @@ class BucketStore(Store):
                 result = self._bucket.get(path)
             except (FileNotFoundError, exceptions.NotFoundError):
                 return None
-            meta = result.meta
-            if meta["size"] > limit:
+            meta, gzipped = result.meta, result.attributes.get("Content-Encoding") == "gzip"
+            # Data that does not compress grows a little.
+            room = 2 * limit + 1024 if gzipped else limit
+            if meta["size"] > room:
                 raise self.too_large(path, limit)
-            return bytes(result.bytes()), meta["e_tag"] or ""
+            data = bytearray()
+            # A chunked reply can be longer than the size that it declares.
+            for chunk in result.stream(min_chunk_size=room + 1):
+                data += chunk
+                if len(data) > room:
+                    raise self.too_large(path, limit)
+        return self._inflate(path, data, limit) if gzipped else bytes(data), meta["e_tag"] or ""
+
+    def _inflate(self, path: str, data: bytearray, limit: int) -> bytes:
+        inflater = zlib.decompressobj(16 + zlib.MAX_WBITS)
+        with suppress(zlib.error):
+            plain = inflater.decompress(data, limit + 1)
+            if len(plain) > limit:
+                raise self.too_large(path, limit)
+            if inflater.eof:
+                return plain
+        raise StorageError(f"{self.name(path)} holds damaged gzip data")
 
     def _put(self, path: str, data: bytes, mode: "PutMode") -> str | None:
         """The new version, or None if the condition failed."""

@@ -1,11 +1,11 @@
 """Checkpoints, and signing and verifying notes in general."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from .errors import InputError, SignatureError
 from .hashing import Head
-from .keys import SignerKey, VerifierKey
+from .keys import KeyType, SignerKey, VerifierKey
 from .note import Note, checkpoint_text, parse_checkpoint_text
 from .text import printable
 
@@ -47,18 +47,26 @@ def sign_checkpoint(origin: str, head: Head, *keys: SignerKey) -> bytes:
     """The signed checkpoint of a head. The caller answers for its consistency with earlier ones."""
     if head.structure != "merkle":
         raise InputError("a checkpoint can name only a Merkle tree")
-    note = sign_note(checkpoint_text(origin, head), *keys)
-    if Checkpoint.parse_unverified(note).origin != origin:
-        raise SignatureError("an origin must be one line")
-    return note
+    if not origin or "\n" in origin:
+        raise InputError("an origin is one line of text")
+    return sign_note(checkpoint_text(origin, head), *keys)
 
 
 def verify_note(note: bytes | str, *keys: VerifierKey | str) -> str:
     """Returns the text of a note that at least one of the keys signed."""
     parsed, known = Note.parse(note), [VerifierKey.parse(key) for key in keys]
-    if not verified_signers(parsed, known):
-        raise unsigned(parsed, known, "the note")
+    authors(parsed, known, "the note")
     return parsed.text
+
+
+def authors(note: Note, keys: Sequence[VerifierKey], what: str) -> dict[VerifierKey, int | None]:
+    """As verified_signers, but raises unless one of the signatures covers the whole text."""
+    signers = verified_signers(note, keys)
+    if not signers:
+        raise _unsigned(note, keys, what)
+    if note.text.count("\n") > 3 and all(key.type == KeyType.ML_DSA_44 for key in signers):
+        raise SignatureError(f"{what} has extension lines, which ML-DSA does not sign")
+    return signers
 
 
 def verified_signers(note: Note, keys: Iterable[VerifierKey]) -> dict[VerifierKey, int | None]:
@@ -71,7 +79,7 @@ def verified_signers(note: Note, keys: Iterable[VerifierKey]) -> dict[VerifierKe
     }
 
 
-def unsigned(note: Note, keys: Iterable[VerifierKey], what: str) -> SignatureError:
+def _unsigned(note: Note, keys: Iterable[VerifierKey], what: str) -> SignatureError:
     wanted = " or ".join(key.label for key in keys) or "any known key"
     found = printable(", ".join(f"{s.name}+{s.key_id.hex()}" for s in note.signatures), 150)
     return SignatureError(f"{what} is not signed by {wanted} (its signatures name {found})")

@@ -8,23 +8,24 @@ from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from hashlib import sha256
 from io import BufferedReader
 from itertools import chain
-from pathlib import Path
 from time import sleep
 
 import translog
 
 from . import files
-from .config import MAX_SETTINGS, LogHome, Settings, read_signer
+from .config import MAX_SETTINGS, LogHome, Settings, read_signer, read_verifier_keys
 from .console import Progress, describe
 from .errors import InputError, ProofError, SignatureError, StorageError
+from .follower import Follower, default_state
+from .hashing import leaf_hash
 from .keys import KeyType, VerifierKey
 from .lines import read_lines
 from .policy import Policy
 from .prooffile import MAX_PROOF_FILE, ProofFile
 from .reader import LogReader
+from .snapshot import Snapshot
 from .storage import is_url
 from .text import decode_number, decode_text, encode_base64, printable, resaved
 from .tiles import MAX_ENTRY
@@ -49,15 +50,27 @@ def append(args: Namespace) -> None:
             return
         with _open(args.lines) as file:
             if not file.seekable():
-                for lines in read_lines(file, args.lines):
+                for lines in _noting_encoding(read_lines(file, args.lines), args.lines):
                     _print_indexes(log.stream(lines))
                 return
             # A first pass finds a bad line while the log is still untouched.
             start = file.tell()
-            for _ in read_lines(file, args.lines):
+            for _ in _noting_encoding(read_lines(file, args.lines), args.lines):
                 pass
             file.seek(start)
             _print_indexes(log.stream(chain.from_iterable(read_lines(file, args.lines))))
+
+
+def _noting_encoding(chunks: Iterator[list[bytes]], name: str) -> Iterator[list[bytes]]:
+    for lines in chunks:
+        try:
+            b"\n".join(lines).decode()
+        except UnicodeDecodeError:
+            _warn(f"{name} is not UTF-8 text, so its lines are logged as the bytes that they are")
+            yield lines
+            yield from chunks
+        else:
+            yield lines
 
 
 def _print_indexes(batches: Iterable[Sequence[int]]) -> None:
@@ -70,13 +83,27 @@ def prove(args: Namespace) -> None:
         raise InputError("prove takes either INDEX or --entry FILE")
     # The proof carries its checkpoint, so the signature can be left to whoever checks it.
     with LogReader(args.log, _given_policy(args)) as reader:
-        log, index = reader.latest(), args.index
-        if index is None and (index := log.find(_read(args.entry, MAX_ENTRY, "an entry"))) is None:
-            raise ProofError(f"{args.entry} is not among the log's {log.size} entries")
+        log = reader.latest()
+        index = _find(log, args.entry) if args.index is None else args.index
         _write(log.proof_file(index).to_bytes())
 
 
+def _find(log: Snapshot, name: str) -> int:
+    entry = _read(name, MAX_ENTRY, "an entry")
+    wanted, hint = leaf_hash(entry), ""
+    near = {leaf_hash(original): change for change, original in _originals(entry)}
+    for start, leaves in log._leaves(0):
+        if wanted in leaves:
+            return start + leaves.index(wanted)
+        if not hint and not near.keys().isdisjoint(leaves):
+            at = next(at for at, leaf in enumerate(leaves) if leaf in near)
+            hint = f": it would be entry {start + at}, but it {near[leaves[at]]}"
+    raise ProofError(f"{name} is not among the log's {log.size} entries{hint}")
+
+
 def check(args: Namespace) -> None:
+    if args.proof == args.entry == "-":
+        raise InputError("the proof and the entry cannot both come from standard input")
     policy = _policy(args)
     proof = ProofFile.parse(_read(args.proof, MAX_PROOF_FILE, "a proof"))
     entry = _read(args.entry, _MAX_CHECKED_ENTRY, "an entry")
@@ -95,6 +122,9 @@ def check(args: Namespace) -> None:
     count = sum(witness in checkpoint.signers for witness in policy.witnesses)
     cosigned = f", cosigned by {count} of {len(policy.witnesses)}" if policy.witnesses else ""
     origin = printable(checkpoint.origin)
+    names = [key.name for key in policy.log_keys]
+    if policy.witnesses and policy.origin is None and checkpoint.origin not in names:
+        _warn(f"witnesses cosign other logs too: if {origin} is the right one, give it as --origin")
     print(f"ok: entry {proof.index} is in {origin} at size {checkpoint.head.size}{cosigned}")
 
 
@@ -104,11 +134,23 @@ def _originals(entry: bytes) -> Iterator[tuple[str, bytes]]:
     if change := resaved(entry):
         with suppress(InputError):
             forms.append((change, decode_text(entry, "").encode()))
+    else:
+        forms.append(("was saved with LF in place of CRLF", entry.replace(b"\n", b"\r\n")))
+    seen = {leaf_hash(entry)}
     for change, form in forms:
-        yield change, form
-        joint = f"{change} and " if change else ""
-        yield f"{joint}has gained a final newline", form.removesuffix(b"\n")
-        yield f"{joint}has lost its final newline", form + b"\n"
+        joint, bare = f"{change} and " if change else "", form.rstrip(b" \t\n")
+        trimmed = b"\n".join(line.rstrip(b" \t") for line in form.split(b"\n"))
+        for explanation, original in (
+            (change, form),
+            (f"{joint}has gained a final newline", form.removesuffix(b"\n")),
+            (f"{joint}has lost its final newline", form + b"\n"),
+            (f"{joint}has gained spaces at the ends of lines", trimmed),
+            (f"{joint}has gained blank lines at its end", bare + b"\n"),
+            (f"{joint}has gained blank lines at its end", bare),
+        ):
+            if (leaf := leaf_hash(original)) not in seen:
+                seen.add(leaf)
+                yield explanation, original
 
 
 def get(args: Namespace) -> None:
@@ -127,17 +169,18 @@ def follow(args: Namespace) -> None:
     policy = _policy(args)
     start = None if args.start == "end" else decode_number(args.start, "--start")
     with LogReader(args.log, policy) as reader:
-        follower = translog.Follower(reader, args.state or _default_state(policy), start)
+        state = args.state or default_state(policy, reader.latest().checkpoint)
+        follower = Follower(reader, state, start)
         _print_entries(follower, args.json)
         while not args.once:
             sleep(args.interval)
             try:
                 _print_entries(follower, args.json)
             except StorageError as error:
-                print(f"translog: {describe(error)}; trying again", file=sys.stderr)
+                _warn(f"{describe(error)}; trying again")
 
 
-def _print_entries(follower: "translog.Follower", as_json: bool) -> None:
+def _print_entries(follower: Follower, as_json: bool) -> None:
     for batch in follower.poll():
         for index, entry in enumerate(batch.entries, batch.start):
             if as_json:
@@ -145,13 +188,6 @@ def _print_entries(follower: "translog.Follower", as_json: bool) -> None:
             else:
                 print(f"{index}\t{printable(entry)}")
         sys.stdout.flush()
-
-
-def _default_state(policy: Policy) -> Path:
-    """Named by the log's keys, not its address, so that two mirrors are held to one history."""
-    identity = repr((sorted(map(str, policy.log_keys)), policy.origin))
-    base = os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state"
-    return Path(base, "translog", f"follow-{sha256(identity.encode()).hexdigest()[:16]}.json")
 
 
 def fsck(args: Namespace) -> None:
@@ -174,7 +210,7 @@ def serve(args: Namespace) -> None:
     settings, token = LogHome(args.log).settings(), _token(args)
     settings = replace(settings, deduplicate=settings.deduplicate or args.deduplicate)
     if token is None and args.host not in ("127.0.0.1", "::1", "localhost"):
-        print("translog: there is no token, so anyone who can connect can add", file=sys.stderr)
+        _warn("there is no token, so anyone who can connect can add")
     with translog.DurableLog(args.log, settings=settings) as log:
         app = translog.LogApp(log, token=token, queue=args.queue)
         translog.serve(app, args.host, args.port, announce)
@@ -222,30 +258,24 @@ def _start_server(what: str) -> Callable[[str], None]:
 
 
 def _keys(values: Sequence[str]) -> list[VerifierKey]:
-    keys = []
-    for value in values:
-        if not os.path.exists(value):
-            keys.append(VerifierKey.parse(value))
-            continue
-        try:
-            lines = files.read_text(value, MAX_SETTINGS, "a file of keys").split()
-            keys += map(VerifierKey.parse, lines or [""])
-        except InputError as error:
-            raise InputError(f"{value}: {error}") from None
-    return keys
+    return [key for value in values for key in read_verifier_keys(value)]
+
+
+def _has_trust_flags(args: Namespace) -> bool:
+    return bool(args.key or args.witness) or args.quorum is not None or args.origin is not None
 
 
 def _given_policy(args: Namespace) -> Policy | None:
-    if args.key or args.witness or args.quorum is not None or args.origin or args.policy:
-        return _policy(args)
-    return None
+    return _policy(args) if _has_trust_flags(args) or args.policy is not None else None
 
 
 def _policy(args: Namespace) -> Policy:
     if args.policy is not None:
-        if args.key or args.witness or args.quorum is not None or args.origin:
+        if _has_trust_flags(args):
             raise InputError("--policy replaces --key, --witness, --quorum and --origin")
-        return Policy.parse(files.read_text(args.policy, MAX_SETTINGS, "a policy"))
+        data = files.read_bytes(args.policy, MAX_SETTINGS, "a policy")
+        # The specification lets names and comments hold any bytes.
+        return Policy.parse(decode_text(data, args.policy, "surrogateescape"))
     keys = _keys(args.key)
     if not keys:
         if "log" not in args or is_url(args.log) or not LogHome(args.log).key_file.exists():
@@ -262,6 +292,8 @@ def _token(args: Namespace) -> str | None:
 
 @contextmanager
 def _open(name: str) -> Iterator[BufferedReader]:
+    if name == "-" and sys.stdin is None:
+        raise InputError("standard input is closed")
     with open(sys.stdin.fileno() if name == "-" else name, "rb", closefd=name != "-") as file:
         yield file
 
@@ -269,6 +301,10 @@ def _open(name: str) -> Iterator[BufferedReader]:
 def _read(name: str, limit: int, what: str) -> bytes:
     with _open(name) as file:
         return files.read_limited(file, "standard input" if name == "-" else name, limit, what)
+
+
+def _warn(message: str) -> None:
+    print(f"translog: {printable(message)}", file=sys.stderr)
 
 
 def _write(data: bytes) -> None:

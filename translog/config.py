@@ -1,6 +1,7 @@
 """The directory that `translog init` makes, and the settings in it."""
 
 import json
+import os
 import tomllib
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,9 +11,10 @@ from typing import Any
 from .directory import DirectoryStore
 from .errors import InputError
 from .files import StrPath, read_text
-from .keys import SignerKey, VerifierKey
+from .keys import SignerKey, VerifierKey, check_witnesses
 from .storage import Store
 from .text import printable
+from .urls import base_url
 
 MAX_SETTINGS = 1 << 20
 _VERSION = 1
@@ -24,6 +26,11 @@ class WitnessAddress:
 
     key: VerifierKey
     url: str
+
+    def __init__(self, key: VerifierKey | str, url: str) -> None:
+        base_url(url)
+        object.__setattr__(self, "key", VerifierKey.parse(key))
+        object.__setattr__(self, "url", url)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,11 +47,11 @@ class Settings:
     quorum: int = 0
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "witnesses", tuple(self.witnesses))
         count = len(self.witnesses)
         if not 0 <= self.quorum <= count:
             raise InputError(f"a quorum of {self.quorum} is impossible with {count} witnesses")
-        if len({witness.key.public for witness in self.witnesses}) < count:
-            raise InputError("two witnesses have the same public key, and would count twice")
+        check_witnesses([witness.key for witness in self.witnesses])
         if self.storage is not None and not self.storage.startswith("s3://"):
             raise InputError("storage must be a URL such as s3://BUCKET/PREFIX")
 
@@ -68,16 +75,16 @@ def parse_settings(text: str) -> Settings:
     except (ValueError, RecursionError) as error:
         raise InputError(str(error)) from None
     if table.get("version") != _VERSION:
-        raise InputError(f"this release reads only 'version = {_VERSION}'")
+        raise InputError(f"this release needs exactly the line 'version = {_VERSION}'")
     _check_types(table, version=int, storage=str, deduplicate=bool, quorum=int, witness=list)
     witnesses = []
     for witness in table.pop("witness", []):
         if not isinstance(witness, dict) or witness.keys() != {"key", "url"}:
             raise InputError("each [[witness]] has a key and a url, and nothing else")
         _check_types(witness, key=str, url=str)
-        witnesses.append(WitnessAddress(VerifierKey.parse(witness["key"]), witness["url"]))
+        witnesses.append(WitnessAddress(witness["key"], witness["url"]))
     del table["version"]
-    return Settings(witnesses=tuple(witnesses), **table)
+    return Settings(witnesses=witnesses, **table)
 
 
 def _check_types(table: dict[str, Any], **types: type) -> None:
@@ -94,6 +101,27 @@ def read_signer(path: StrPath) -> SignerKey:
         return SignerKey.parse(text)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def read_verifier_keys(value: str) -> list[VerifierKey]:
+    """A vkey, or else the keys in the file of that name.
+
+    In that order, since a vkey is also a relative path, which an unpacked archive could hold.
+    """
+    try:
+        return [VerifierKey.parse(value)]
+    except InputError as error:
+        if not os.path.exists(value):
+            if "+" in value:
+                raise
+            raise InputError(f"{error}, and there is no file '{printable(value, 100)}'") from None
+    words = read_text(value, MAX_SETTINGS, "a file of keys").split()
+    if not words:
+        raise InputError(f"{value} is empty, where a verifier key is needed")
+    try:
+        return list(map(VerifierKey.parse, words))
+    except InputError as error:
+        raise InputError(f"{value}: {error}") from None
 
 
 class LogHome:

@@ -33,6 +33,12 @@ def describe(error: BaseException) -> str:
 
 def run_command(program: str, command: Callable[[], int | None]) -> int:
     """Runs a command and returns its exit status. An Error or OSError becomes one line."""
+    # Python has None for a stream that the shell closed.
+    if sys.stdout is None:
+        print(f"{program}: standard output is closed", file=sys.stderr)
+        return 2
+    if sys.stderr is None:
+        sys.stderr = io.StringIO()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

@@ -1,21 +1,46 @@
 """Tailing a log, with a memory that catches forks and rollbacks."""
 
 import json
+import os
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from hashlib import sha256
 from pathlib import Path
 
 from . import files
 from .checkpoint import Checkpoint
-from .errors import ForkError, InputError
+from .errors import InputError, ProofError
 from .note import MAX_NOTE
+from .policy import Policy, verify_checkpoint
 from .reader import LogReader
 from .snapshot import Batch
 from .text import printable
 
 _VERSION = 1
 _SAVE_EVERY = 1.0
+
+
+def default_state(policy: Policy, checkpoint: Checkpoint) -> Path:
+    """The state for the log that signed `checkpoint`, whatever its address or the other keys.
+
+    Each key names a file. A log's other keys get links to it, so a change of key forgets nothing.
+    """
+    signers = verify_checkpoint(checkpoint.note, policy).signers
+    names = {checkpoint.origin, *(key.name for key in policy.log_keys if key in signers)}
+    base = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")
+    folder, paths = Path(os.path.realpath(f"{base}/translog")), []
+    for key in policy.log_keys:
+        if key.name in names:
+            digest = sha256(f"{key}\n{policy.origin or key.name}".encode()).hexdigest()
+            paths.append(folder / f"follow-{digest[:32]}.json")
+    state = Path(os.path.realpath(next(filter(os.path.lexists, paths), paths[0])))
+    files.make_directory(folder)
+    for path in paths:
+        if path != state:
+            with suppress(FileExistsError):
+                path.symlink_to(os.path.relpath(state, folder))
+    return state
 
 
 class Follower:
@@ -46,8 +71,9 @@ class Follower:
                     raise InputError(f"{self._path} follows another log, {printable(old.origin)}")
                 try:
                     log.verify_prefix(old.head)
-                except ForkError as error:
-                    raise ForkError(f"{error}. {self._keep_evidence(old, new)}") from None
+                except ProofError as error:
+                    # A fork shows as wrong tiles where a cache still holds the old ones.
+                    raise type(error)(f"{error}. {self._keep_evidence(old, new)}") from None
             if saved is None or saved[0].head != new.head:
                 self._save(new, position)
             due = time.monotonic() + _SAVE_EVERY

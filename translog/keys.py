@@ -6,6 +6,7 @@ The types are those of c2sp.org/signed-note, c2sp.org/tlog-cosignature and c2sp.
 import os
 import struct
 import time
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from hashlib import sha256
@@ -55,6 +56,8 @@ class VerifierKey:
         if not is_key_name(self.name):
             name = printable(self.name, 60)
             raise InputError(f"'{name}' cannot name a key: it is empty, or has a space or a '+'")
+        if self.type not in set(KeyType):
+            raise InputError(f"unknown signature type {self.type!r}")
         named = self.name.encode() + b"\n" + bytes([self.type])
         if self.type in (KeyType.ECDSA, KeyType.CT):
             self._load_der()
@@ -130,6 +133,13 @@ class VerifierKey:
         else:
             key.verify(value, message, ec.ECDSA(hashes.SHA256()))
 
+    def _identity(self) -> bytes:
+        """The same for every name, type and encoding of one public key."""
+        if self.type not in (KeyType.ECDSA, KeyType.CT):
+            return self.public
+        form = serialization.PublicFormat.SubjectPublicKeyInfo
+        return self._load_der().public_bytes(serialization.Encoding.DER, form)
+
     def _load_der(self) -> ec.EllipticCurvePublicKey | rsa.RSAPublicKey:
         try:
             key = serialization.load_der_public_key(self.public)
@@ -186,6 +196,15 @@ class SignerKey:
 
     def __repr__(self) -> str:
         return f"<SignerKey {self.verifier.label}>"
+
+
+def check_witnesses(witnesses: Sequence[VerifierKey], log_keys: Iterable[VerifierKey] = ()) -> None:
+    """Raises unless each witness has a key of its own."""
+    identities = {key._identity() for key in witnesses}
+    if len(identities) < len(witnesses):
+        raise InputError("two witnesses have the same public key, and would count twice")
+    if any(key._identity() in identities for key in log_keys):
+        raise InputError("a log's key cannot also be its witness")
 
 
 def _message(key: VerifierKey, text: str, stamp: int) -> bytes:

@@ -36,6 +36,9 @@ def _check_lengths(lines: list[bytes], before: int, name: str) -> None:
 
 def _utf8_chunks(file: BufferedReader, name: str) -> Iterator[bytes]:
     chunk = file.read1(_CHUNK)
+    # A pipe may deliver a byte-order mark in pieces.
+    while 0 < len(chunk) < 4 and b"\n" not in chunk and (more := file.read1(_CHUNK)):
+        chunk += more
     codec = guess_encoding(chunk)
     if codec.startswith("utf-8"):
         # Bytes that are not UTF-8 are logged as they are.

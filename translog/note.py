@@ -48,7 +48,7 @@ class Note:
         if not whole.endswith("\n"):
             raise FormatError(f"{what} is truncated: it does not end with a newline")
         text, blank, lines = whole.rpartition("\n\n")
-        if blank and not lines and f"\n{_DASH} " in text:
+        if f"\n{_DASH} " in whole and not whole[:-1].rpartition("\n")[2].strip():
             raise FormatError(f"{what} has an empty line after its signatures")
         if not blank or not lines:
             raise FormatError(f"{what} has no signatures: it is truncated, or not a signed note")

@@ -5,10 +5,10 @@ from collections.abc import Iterable
 from hashlib import sha256
 from typing import Self
 
-from .checkpoint import VerifiedCheckpoint, unsigned, verified_signers
+from .checkpoint import VerifiedCheckpoint, authors, verified_signers
 from .errors import InputError, SignatureError
 from .hashing import EMPTY_HEAD
-from .keys import KeyType, VerifierKey
+from .keys import KeyType, VerifierKey, check_witnesses
 from .note import Note, parse_checkpoint_text
 from .text import printable
 
@@ -25,7 +25,8 @@ def _parse_keys(keys: Keys) -> tuple[VerifierKey, ...]:
 class Policy:
     """Accepts a checkpoint that one of the log keys signed, and `quorum` of the witnesses.
 
-    `quorum` defaults to all of them. Give `origin` where one key signs for several logs.
+    `quorum` defaults to all of them. Without `origin`, any origin is accepted: give it where one
+    key signs for several logs, and with witnesses, who cosign other logs too.
     """
 
     def __init__(
@@ -40,11 +41,10 @@ class Policy:
         self.origin = origin
         if not self.log_keys:
             raise InputError("a policy needs at least one log key")
+        if origin == "":
+            raise InputError("an origin cannot be empty")
+        check_witnesses(self.witnesses, self.log_keys)
         count = len(self.witnesses)
-        if len({key.public for key in self.witnesses}) < count:
-            raise InputError("two witnesses have the same public key, and would count twice")
-        if {key.public for key in self.log_keys} & {key.public for key in self.witnesses}:
-            raise InputError("a log's key cannot also be its witness")
         quorum = count if quorum is None else quorum
         if not 0 <= quorum <= count:
             raise InputError(f"a quorum of {quorum} is impossible with {count} witnesses")
@@ -71,15 +71,13 @@ class Policy:
     def _verify(self, note: bytes | str) -> VerifiedCheckpoint:
         parsed = Note.parse(note, "the checkpoint")
         origin, head, extensions = parse_checkpoint_text(parsed.text)
-        signers = verified_signers(parsed, self.log_keys + self.witnesses)
-        logs = [key for key in self.log_keys if key in signers]
-        if not logs:
-            raise unsigned(parsed, self.log_keys, "the checkpoint")
+        # In a policy file, no other log's signature speaks for this one.
+        named = [key for key in self.log_keys if self._origin_is_name and key.name == origin]
+        logs = authors(parsed, named or self.log_keys, "the checkpoint")
+        signers = logs | verified_signers(parsed, self.witnesses)
         expected = [key.name for key in logs] if self._origin_is_name else [self.origin or origin]
         if origin not in expected:
             raise SignatureError(f"the checkpoint is of {printable(origin, 80)}, not {expected[0]}")
-        if extensions and all(key.type == KeyType.ML_DSA_44 for key in logs):
-            raise SignatureError("the checkpoint has extension lines, which ML-DSA does not sign")
         if head.size == 0 and head != EMPTY_HEAD:
             raise SignatureError("the checkpoint has no entries, but not the empty log's root")
         self._check_quorum(set(signers))

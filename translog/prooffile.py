@@ -31,6 +31,10 @@ class ProofFile:
     def parse(cls, data: bytes | str) -> Self:
         header, _, note = signed_text(data, "the proof", MAX_PROOF_FILE).partition("\n\n")
         magic, *lines = header.split("\n")
+        if magic != _MAGIC and magic.strip() == _MAGIC:
+            raise FormatError(
+                "the proof's lines have gained spaces, but its exact bytes are signed"
+            )
         if magic != _MAGIC:
             raise FormatError(f"the proof begins with '{printable(magic, 40)}', not with {_MAGIC}")
         if not note:

@@ -1,5 +1,6 @@
 """One client for a log in a directory, behind a URL or in a bucket."""
 
+import os
 from pathlib import Path
 from typing import Self
 
@@ -28,7 +29,8 @@ def open_source(location: StrPath) -> Source:
             return BucketStore(str(location))
         raise InputError(f"a log's URL is http, https or s3, not {printable(scheme, 20)}")
     home = LogHome(location)
-    if home.public.is_dir():
+    # A log that has moved to a bucket may have left a stale public/ behind.
+    if home.public.is_dir() and not os.access(home.settings_file, os.R_OK):
         return DirectorySource(home.public)
     if home.private.is_dir():
         return home.store(home.settings())

@@ -55,6 +55,7 @@ class Sequencer:
         self._policy = Policy([key.verifier, *retired])
         self._state: _State | None = None
         self._highest = EMPTY_HEAD
+        self._loaded_before = False
 
     def start(self, origin: str) -> None:
         """Publishes the empty log, where there is no log yet."""
@@ -182,8 +183,12 @@ class Sequencer:
             snapshot.verify_prefix(self._highest)
             if journal and head not in (journal.old, journal.new):
                 raise ForkError(f"its journal is at size {journal.new.size}")
-            if (not journal or head == journal.new) and self._later_bundle(head.size):
+            end = journal.new.size if journal else head.size
+            if self._later_bundle(end):
                 raise ForkError("the tree holds later entries")
+            # Only a restore leaves hashes without entries, so one look is enough.
+            if not self._loaded_before and self._has_later_hashes(end):
+                raise ForkError("the tree holds the hashes of later entries")
         except ForkError as error:
             if self._store.load(JOURNAL, MAX_JOURNAL) != stored:
                 raise Conflict("another writer is at work") from None
@@ -192,7 +197,7 @@ class Sequencer:
                 "could fork the log. If it was restored from a backup, see translog recover"
             ) from None
         state = _State(snapshot._right_edge(), checkpoint, version, stored and stored[1])
-        self._state, self._highest = state, head
+        self._state, self._highest, self._loaded_before = state, head, True
         if journal and head != journal.new:
             edge, files = state.edge.grow(journal.entries())
             if edge.head() != journal.new:
@@ -206,7 +211,13 @@ class Sequencer:
 
     def _later_bundle(self, size: int) -> tuple[Tile, bytes] | None:
         """The longest bundle that continues a log of this size."""
-        last = tiles.last_tile(ENTRIES, size)
+        return self._later_tile(tiles.last_tile(ENTRIES, size))
+
+    def _has_later_hashes(self, size: int) -> bool:
+        levels = range(len(tiles.levels(size)) + 1)
+        return any(self._later_tile(tiles.last_tile(level, size)) for level in levels)
+
+    def _later_tile(self, last: Tile) -> tuple[Tile, bytes] | None:
         for tile in (last.full(), *self._store.partials(last)[-1:]):
             if tile.width > last.width and (data := self._store.read(tile.path(), tile.max_bytes)):
                 return tile, data
@@ -235,11 +246,11 @@ class Sequencer:
                         f"the journal shows {journal.new.size} entries, but only {old.size} are "
                         "left. Lost entries cannot be recovered"
                     )
-            leaves = tiles.last_tile(0, edge.size)
-            if any(tile.width > leaves.width for tile in self._store.partials(leaves)) or (
-                self._store.read(leaves.full().path(), leaves.full().max_bytes)
-            ):
-                raise ForkError(f"the tree has hashes, but no entries, after {edge.size} entries")
+            if self._has_later_hashes(edge.size):
+                raise ForkError(
+                    f"the tree has hashes, but no entries, after {edge.size} entries. "
+                    "Lost entries cannot be recovered"
+                )
             self._claim(state, old, edge.head(), entries)
             self._finish(state, edge, files)
             return edge.head()

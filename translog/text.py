@@ -44,11 +44,11 @@ def guess_encoding(data: bytes) -> str:
     return marked_encoding(data) or "utf-8"
 
 
-def decode_text(data: bytes, what: str) -> str:
+def decode_text(data: bytes, what: str, errors: str = "strict") -> str:
     """The text of a file however an editor saved it, with plain newlines."""
     codec = guess_encoding(data)
     try:
-        text = data.decode(codec)
+        text = data.decode(codec, errors)
     except UnicodeDecodeError as error:
         name = codec.removesuffix("-sig").upper()
         raise InputError(f"{what} is not {name} text (see byte {error.start})") from None
@@ -83,7 +83,10 @@ def signed_text(data: bytes | str, what: str, limit: int) -> str:
     try:
         return data.decode()
     except UnicodeDecodeError as error:
-        raise FormatError(f"{what} is not UTF-8 text (see byte {error.start})") from None
+        raise FormatError(
+            f"{what} is not UTF-8 text (see byte {error.start}): "
+            "it is damaged, or was saved in another encoding"
+        ) from None
 
 
 def encode_base64(data: bytes) -> str:

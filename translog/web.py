@@ -14,13 +14,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
-from urllib.parse import SplitResult, quote, unquote, urljoin, urlsplit
+from urllib.parse import SplitResult, quote, unquote, urljoin, urlsplit, urlunsplit
 from urllib.request import getproxies, proxy_bypass
 
 from .console import describe
 from .errors import InputError, StorageError
 from .storage import Source
 from .text import printable
+from .urls import base_url, split_url
 
 TIMEOUT = 15.0
 ATTEMPTS = 5
@@ -30,6 +31,7 @@ _SLOWEST_RATE = 32 * 1024
 _IDLE = 2.0
 _MAX_REDIRECTS = 5
 _MAX_EXCUSE = 4096
+_URL_SAFE = "/%:@!$&'()*+,;=?[]~"
 
 
 def check_token(token: str) -> str:
@@ -56,7 +58,8 @@ class Reply:
 class _Paced(io.RawIOBase):
     """A socket with a deadline that only a steady flow extends, so no reply drips for ever."""
 
-    def __init__(self, connection: socket.socket, timeout: float, limit: int) -> None:
+    def __init__(self, connection: socket.socket, timeout: float, limit: int, firm: bool) -> None:
+        self._firm = firm
         self._socket, self._file = connection, connection.makefile("rb", buffering=0)
         self._timeout, self._deadline = timeout, time.monotonic() + timeout
         # Headers, chunk framing and gzip may add to the body, but not without end.
@@ -74,7 +77,8 @@ class _Paced(io.RawIOBase):
             raise TimeoutError
         self._socket.settimeout(min(left, self._timeout))
         count = self._file.readinto(buffer) or 0
-        self._deadline += count / _SLOWEST_RATE
+        if not self._firm:
+            self._deadline += count / _SLOWEST_RATE
         self._room -= count
         if self._room < 0:
             raise _TooLarge
@@ -98,21 +102,6 @@ def _tls() -> ssl.SSLContext:
     return ssl.create_default_context()
 
 
-def _split(url: str) -> SplitResult:
-    try:
-        parts = urlsplit(url)
-        if parts.username is not None:
-            raise InputError("a URL cannot hold a user name or password")
-        if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0:
-            if parts.hostname.encode("idna") and not re.search(r"[\x00-\x20\x7f]", parts.netloc):
-                return parts
-    except InputError:
-        raise
-    except ValueError:
-        pass
-    raise InputError(f"'{printable(url, 100)}' is not an http or https URL")
-
-
 def _proxy(parts: SplitResult) -> tuple[SplitResult, dict[str, str]] | None:
     """The proxy that the environment names for this host, and the headers that it needs."""
     url = getproxies().get(parts.scheme)
@@ -130,10 +119,7 @@ class Client:
     """Requests below one URL, over connections that are kept alive. Safe for threads."""
 
     def __init__(self, url: str, timeout: float | None = None, attempts: int | None = None) -> None:
-        parts = _split(url.strip())
-        if parts.query or parts.fragment:
-            raise InputError(f"'{printable(url, 100)}' cannot have a query or a fragment")
-        self.url = parts.geturl().rstrip("/")
+        self.url = base_url(url)
         self._timeout, self._attempts = timeout or TIMEOUT, attempts or ATTEMPTS
         self._idle: list[tuple[float, tuple[str, str], http.client.HTTPConnection]] = []
         self._lock = threading.Lock()
@@ -145,16 +131,21 @@ class Client:
             if reply.status not in (301, 302, 303, 307, 308) or "Location" not in reply.headers:
                 return reply
             try:
-                target = _split(urljoin(url, reply.headers["Location"]))
+                target = split_url(urljoin(url, reply.headers["Location"]))
             except ValueError:
                 raise StorageError(f"{url} redirects to something that is not a web URL") from None
             if url.startswith("https:") and target.scheme != "https":
                 raise StorageError(f"{url} redirects from https to http")
-            url = target.geturl()
+            # Messages show this URL, and the server chose it.
+            place, query = quote(target.path, _URL_SAFE), quote(target.query, _URL_SAFE)
+            url = urlunsplit((target.scheme, target.netloc, place, query, ""))
         raise StorageError(f"{self.url}/{path} redirects more than {_MAX_REDIRECTS} times")
 
     def post(self, path: str, body: bytes, headers: Mapping[str, str], limit: int) -> Reply:
-        """Is repeated only when the server cannot have acted on it, and is never redirected."""
+        """Is repeated only when the server cannot have acted on it, and is never redirected.
+
+        Answers are short, so a steady flow earns no more time.
+        """
         return self._retry(f"{self.url}/{path}", body, headers, limit)
 
     def close(self) -> None:
@@ -204,10 +195,10 @@ class Client:
         try:
             connection.sock.settimeout(self._timeout)
             method = "GET" if body is None else "POST"
-            connection.request(method, quote(target, safe="/%:@!$&'()*+,;=?[]~"), body, headers)
+            connection.request(method, quote(target, _URL_SAFE), body, headers)
 
             def respond(sock: socket.socket, *_: Any, **__: Any) -> http.client.HTTPResponse:
-                paced: Any = _Paced(sock, self._timeout, limit)
+                paced: Any = _Paced(sock, self._timeout, limit, firm=body is not None)
                 return http.client.HTTPResponse(paced, method=method)
 
             connection.response_class = respond  # type: ignore[assignment]

@@ -10,11 +10,11 @@ from typing import Self
 
 from . import files
 from .asgi import App, Message, Receive, Refusal, Response, allow, read_body
-from .checkpoint import Checkpoint, unsigned, verified_signers
+from .checkpoint import Checkpoint, authors
 from .config import MAX_SETTINGS, read_signer
 from .errors import Error, FormatError, InputError, ProofError, StorageError
 from .hashing import EMPTY_HEAD
-from .keys import KeyType, SignerKey, VerifierKey
+from .keys import KeyType, SignerKey, VerifierKey, check_witnesses
 from .note import MAX_NOTE, Note
 from .proofs import ExtensionProof, verify_extension
 from .text import printable
@@ -33,6 +33,9 @@ class Witness:
             raise InputError(f"{path} is not a witness (translog witness init makes one)")
         self._signer = read_signer(self._path / "key")
         self.key: VerifierKey = self._signer.verifier
+        # With a log's key it would sign as that log.
+        if self.key.type == KeyType.ED25519 or (self._path / "log.toml").exists():
+            raise InputError(f"{path} holds a log's key, which cannot be a witness's")
 
     @classmethod
     def create(cls, path: files.StrPath, name: str, type: KeyType = KeyType.COSIGNATURE) -> Self:
@@ -46,8 +49,9 @@ class Witness:
     def trust(self, key: VerifierKey | str, origin: str | None = None) -> None:
         """Lets `key` sign for `origin`, by default the key's name. A running witness sees it."""
         key = VerifierKey.parse(key)
-        origin = origin or key.name
-        if not origin.isprintable():
+        check_witnesses([self.key], [key])
+        origin = key.name if origin is None else origin
+        if not origin or not origin.isprintable():
             raise InputError("an origin is one line of text")
         folder = self._folder(origin)
         files.make_directory(folder)
@@ -73,8 +77,7 @@ class Witness:
         if not (keys := _read_keys(folder)):
             raise Refusal(404, f"this witness does not know {printable(checkpoint.origin, 100)}")
         try:
-            if not (signers := verified_signers(note, keys)):
-                raise unsigned(note, keys, "the checkpoint")
+            signers = authors(note, keys, "the checkpoint")
         except ProofError as error:
             raise Refusal(403, str(error)) from None
         if old_size > head.size:
@@ -94,6 +97,8 @@ class Witness:
                 raise Refusal(422, str(error)) from None
             kept = [next(filter(key.matches, note.signatures)) for key in signers]
             record = Note(note.text, [*kept, cosignature]).to_bytes()
+            if len(record) > MAX_NOTE:
+                raise Refusal(400, "the checkpoint is too large to take a cosignature")
             files.write_file(folder / "checkpoint", record, overwrite=True)
         return Response(200, str(cosignature).encode())
 
@@ -113,7 +118,7 @@ def _read_keys(folder: Path) -> list[VerifierKey]:
             return list(map(VerifierKey.parse, record["keys"]))
     except FileNotFoundError:
         return []
-    except (ValueError, LookupError, TypeError):
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         pass
     raise StorageError(f"{path} is damaged, or from a later release")
 

@@ -11,7 +11,7 @@ from .config import LogHome, Settings, format_settings, read_signer
 from .errors import InputError
 from .hashing import Head
 from .journal import BATCH_BYTES, BATCH_ENTRIES
-from .keys import KeyType, SignerKey, VerifierKey
+from .keys import KeyType, SignerKey, VerifierKey, check_witnesses
 from .memory import as_entries
 from .note import MAX_NOTE, is_key_name
 from .reader import LogReader
@@ -96,6 +96,8 @@ class DurableLog(LogWriter):
         self.settings = settings or home.settings()
         signer = read_signer(home.key_file)
         self.key: VerifierKey = signer.verifier
+        retired = home.retired_keys()
+        check_witnesses([witness.key for witness in self.settings.witnesses], [self.key, *retired])
         self._store = home.store(self.settings)
         self._lock = threading.Lock()
         self._index: LeafIndex | None = None
@@ -108,7 +110,7 @@ class DurableLog(LogWriter):
             from . import dedup
 
             self._index = dedup.LeafIndex(home.index_file)
-        self._sequencer = Sequencer(self._store, signer, home.retired_keys(), self._witnesses)
+        self._sequencer = Sequencer(self._store, signer, retired, self._witnesses)
 
     @classmethod
     def create(
@@ -131,6 +133,7 @@ class DurableLog(LogWriter):
         key = key or SignerKey.generate(origin)
         if key.verifier.type == KeyType.COSIGNATURE:
             raise InputError("this is a witness's key, which cannot sign for a log")
+        check_witnesses([witness.key for witness in settings.witnesses], [key.verifier])
         if home.path.exists() and any(p.name != "lost+found" for p in home.path.iterdir()):
             raise InputError(f"{home.path} is not empty, and is not overwritten")
         store = home.store(settings)

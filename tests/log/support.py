@@ -74,9 +74,11 @@ def request(url, method="GET", path="/", body=None, headers=None):
 
 
 @contextmanager
-def running(app):
+def running(app, **options):
     listener = socket.create_server(("127.0.0.1", 0))
-    server = uvicorn.Server(uvicorn.Config(app, log_config=None, lifespan="on", ws="none"))
+    server = uvicorn.Server(
+        uvicorn.Config(app, log_config=None, lifespan="on", ws="none", **options)
+    )
     thread = threading.Thread(target=server.run, args=([listener],))
     thread.start()
     try:

@@ -1,5 +1,6 @@
 """A log in a real object store, SeaweedFS, started here on the loopback address."""
 
+import gzip
 import json
 import shutil
 import socket
@@ -207,3 +208,35 @@ def test_without_credentials_none_are_looked_for():
 def test_bad_bucket_urls(url):
     with pytest.raises(InputError, match="s3://BUCKET/PREFIX"):
         LogReader(url, KEY)
+
+
+def test_a_log_that_moved_to_a_bucket_is_read_there(bucket, tmp_path):
+    make_log(tmp_path / "old", numbered(3))
+    make_log(tmp_path / "log", numbered(5), settings=Settings(storage=bucket))
+    shutil.copytree(tmp_path / "old/public", tmp_path / "log/public")
+    assert contents(tmp_path / "log") == numbered(5)
+
+
+@pytest.mark.parametrize(
+    ("body", "headers", "cause"),
+    [
+        (gzip.compress(bytes(1000)), {"Content_Encoding": "gzip"}, None),
+        (gzip.compress(bytes(1 << 20)), {"Content_Encoding": "gzip"}, "larger than"),
+        (gzip.compress(bytes(1000))[:-4], {"Content_Encoding": "gzip"}, "damaged gzip"),
+        (
+            b"400\r\n%1024d\r\n" % 0 * 8 + b"0\r\n\r\n",
+            {"Content_Length": 5, "Transfer_Encoding": "chunked"},
+            "larger than",
+        ),
+    ],
+    ids=["gzip", "bomb", "cut short", "longer than declared"],
+)
+def test_objects_may_be_gzipped_and_are_bounded(monkeypatch, body, headers, cause):
+    with mock_server(lambda request: request.reply(200, body, **headers)) as url:
+        use_endpoint(monkeypatch, url)
+        store = BucketStore("s3://logs/x")
+        if cause is None:
+            assert store.read("tile/entries/000", 1000) == bytes(1000)
+        else:
+            with pytest.raises(StorageError, match=cause):
+                store.read("tile/entries/000", 1000)

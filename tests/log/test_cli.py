@@ -7,12 +7,25 @@ import subprocess
 import sys
 from base64 import b64decode
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
-from translog import Follower, LogReader, SignerKey, commands, files, verify_checkpoint
+from translog import (
+    DurableLog,
+    Follower,
+    KeyType,
+    LogReader,
+    ProofFile,
+    SignerKey,
+    commands,
+    files,
+    sign_checkpoint,
+    verify_checkpoint,
+)
 from translog.cli import main
 from translog.errors import InputError
+from translog.lines import read_lines
 
 from .support import KEY, SIGNER, contents, dead_address, flip, make_log, numbered, tree_files
 
@@ -110,6 +123,12 @@ OTHER = SignerKey.generate("other").verifier
         ("prove . 0", 2, "has no checkpoint"),
         ("check proof --entry entry", 2, "key is needed"),
         ("check proof --entry entry --key junk", 2, "not a verifier key"),
+        ("check proof --entry entry --key log.vkye", 2, "there is no file 'log.vkye'"),
+        ("check proof --entry entry --key /dev/null", 2, "/dev/null is empty"),
+        (f"check - --entry - --key {KEY}", 2, "cannot both"),
+        (f"check proof --entry entry --key {KEY} --origin=", 2, "cannot be empty"),
+        ("prove log 0 --policy=", 2, "No such file"),
+        ("prove log --entry bare", 1, "would be entry 0, but it has lost its final newline"),
         ("check proof --entry entry --key log/private/key", 2, "a private key"),
         (f"check proof --entry entry --key {OTHER}", 1, "not signed by other"),
         (f"check proof --entry entry --key {KEY} --witness {OTHER}", 1, "too few witnesses"),
@@ -143,13 +162,15 @@ def test_bad_input_changes_no_log(cli, command, status, cause):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("version = 2", "only 'version = 1'"),
+        ("version = 2", "the line 'version = 1'"),
         ("version = 1\nquorom = 1", "unknown setting 'quorom'"),
         ("version = 1\nquorum = 1", "impossible with 0 witnesses"),
         ("version = 1\ndeduplicate = 'no'", "type bool"),
         ("version = 1\n[[witness]]\nkey = 'x'", "a key and a url"),
+        (f"version = 1\n[[witness]]\nkey = '{OTHER}'\nurl = ''", "not an http or https URL"),
         ("version = ", "Invalid value"),
     ],
+    ids=lambda value: ascii(value).replace(str(OTHER), "OTHER"),
 )
 def test_bad_settings(cli, text, cause):
     Path("log/private/log.toml").write_text(text)
@@ -256,3 +277,92 @@ def test_a_failed_write_leaves_nothing_and_a_late_rival_is_not_overwritten(monke
     with pytest.raises(InputError, match="already exists"), files.atomic_write("out") as file:
         Path("out").write_bytes(b"rival")
     assert Path("out").read_bytes() == b"rival" and set(os.listdir()) == before | {"out"}
+
+
+def test_a_file_named_like_a_key_does_not_replace_it(cli):
+    with DurableLog.create("evil", KEY.name) as evil:
+        evil.append(b"first\n")
+        Path("proof").write_bytes(evil.latest().proof_file(0).to_bytes())
+    planted = Path(str(KEY))
+    planted.parent.mkdir(parents=True)
+    planted.write_text(str(evil.key))
+    assert "not signed by" in cli("check", "proof", "--entry", "entry", "--key", KEY, status=1)
+
+
+def test_a_cosigned_proof_of_another_origin_draws_a_warning(cli, log, capfd):
+    witness = SignerKey.generate("w", KeyType.COSIGNATURE)
+    proof = log.latest().proof_file(0)
+    note = sign_checkpoint("elsewhere", log.latest().head(), SIGNER, witness)
+    Path("proof").write_bytes(ProofFile(0, proof.hashes, note).to_bytes())
+    check = f"check proof --entry entry --key {KEY} --witness {witness.verifier}".split()
+    assert main(check) == 0 and "give it as --origin" in capfd.readouterr().err
+    assert "cosigned by 1 of 1" in cli(*check, "--origin", "elsewhere")
+
+
+@pytest.mark.parametrize(
+    ("logged", "saved", "cause"),
+    [
+        (b"a\r\nb\r\n", b"a\nb\n", "LF in place of CRLF"),
+        (b"a\nb\n", b"a \nb \n", "gained spaces"),
+        (b"a\nb\n", b"a\nb\n\n  \n", "gained blank lines"),
+        (b"a", b"a\r\n", "CRLF line endings and has gained a final newline"),
+    ],
+)
+def test_an_edited_entry_is_explained(cli, log, logged, saved, cause):
+    Path("proof").write_text(cli("prove", "log", log.append(logged)))
+    Path("entry").write_bytes(saved)
+    assert cause in cli("check", "proof", "--entry", "entry", "--key", KEY, status=1)
+    assert cause in cli("prove", "log", "--entry", "entry", status=1)
+
+
+def test_a_padded_proof_is_explained(cli):
+    Path("proof").write_bytes(Path("proof").read_bytes().replace(b"\n", b" \n"))
+    assert "gained spaces" in cli("check", "proof", "--entry", "entry", "--key", KEY, status=2)
+
+
+def test_a_legacy_code_page(cli, capfd):
+    Path("policy").write_text(f"# Zoë\nlog {KEY}\nquorum none\n", encoding="cp1252")
+    assert cli("check", "proof", "--entry", "entry", "--policy", "policy").startswith("ok")
+    Path("lines").write_text("Zoë\nZoé\n", encoding="cp1252")
+    assert main(["append", "log", "--lines", "lines"]) == 0
+    assert capfd.readouterr().err.count("lines is not UTF-8") == 1
+    assert contents("log")[2:] == [b"Zo\xeb", b"Zo\xe9"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_byte_order_mark_may_arrive_in_pieces(encoding):
+    pieces = (bytes([byte]) for byte in "one\ntwo\n".encode(encoding))
+    pipe = SimpleNamespace(read1=lambda _: next(pieces, b""))
+    assert sum(read_lines(pipe, "-"), []) == [b"one", b"two"]
+
+
+@pytest.mark.parametrize("stream", ["stdin", "stdout"])
+def test_a_closed_stream(cli, monkeypatch, stream):
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, stream, None)
+        assert "put is closed" in cli("append", "log", "-", status=2)
+    assert len(contents("log")) == 2
+
+
+def test_follow_keeps_its_memory_when_the_flags_or_the_key_change(cli):
+    other = DurableLog.create("other", "example.com/other")
+    other.append(b"elsewhere")
+    Path("policy").write_text(f"log {other.key}\nlog {KEY}\nquorum none\n")
+    assert cli("follow", "log", "--once").count("\n") == 2
+    assert cli("follow", "log", "--once", "--origin", KEY.name) == ""
+    assert cli("follow", "log", "--once", "--policy", "policy") == ""
+    assert cli("follow", "other", "--once", "--policy", "policy") == "0\telsewhere\n"
+    new = cli("rekey", "log").strip()
+    assert cli("follow", "log", "--once", "--key", new, "--key", KEY) == ""
+    signer = SignerKey.parse(Path("log/private/key").read_text())
+    DurableLog.create("fork", KEY.name, key=signer).extend(numbered(3))
+    assert "a fork" in cli("follow", "fork", "--once", "--key", new, status=1)
+
+
+def test_a_fork_over_the_old_tiles_leaves_evidence_too(cli, log):
+    cli("follow", "log", "--once", "--state", "s")
+    log.append(b"third")
+    forked = make_log("fork", numbered(3)).latest().checkpoint.note
+    Path("log/public/checkpoint").write_bytes(forked)
+    assert "does not match" in cli("follow", "log", "--once", "--state", "s", status=1)
+    assert [file.read_bytes() for file in Path().glob("s.evidence-*/new.checkpoint")] == [forked]

@@ -257,3 +257,31 @@ def test_a_checkpoint_of_an_absurd_size_fails_quickly(tmp_path):
         list(LogReader(tmp_path, KEY).latest().batches(0, lambda *_: None))
     with pytest.raises(ProofError, match="nothing can be read"):
         fsck(tmp_path, KEY)
+
+
+def test_a_restored_journal_does_not_hide_later_entries(tmp_path):
+    log = make_log(tmp_path, numbered(3))
+    checkpoint = (tmp_path / "public/checkpoint").read_bytes()
+    log.extend(numbered(5, 3))
+    journal = (tmp_path / "private/journal").read_bytes()
+    log.extend(numbered(9, 5))
+    (tmp_path / "public/checkpoint").write_bytes(checkpoint)
+    (tmp_path / "private/journal").write_bytes(journal)
+    with pytest.raises(ForkError, match="later entries"):
+        DurableLog(tmp_path).append(b"fork")
+    assert DurableLog(tmp_path).recover() == MerkleLog(numbered(9)).head()
+
+
+@pytest.mark.parametrize(("later", "level"), [(7, "0"), (300, "0"), (300, "1")])
+def test_hashes_without_their_entries_stop_a_writer(tmp_path, later, level):
+    log = make_log(tmp_path / "log", numbered(3))
+    backup = shutil.copytree(tmp_path / "log", tmp_path / "backup")
+    log.extend(numbered(later, 3))
+    folder = f"public/tile/{level}"
+    shutil.copytree(tmp_path / "log" / folder, backup / folder, dirs_exist_ok=True)
+    before = tree_files(backup)
+    with pytest.raises(ForkError, match="hashes of later entries"):
+        DurableLog(backup).append(b"fork")
+    with pytest.raises(ForkError, match="hashes, but no entries"):
+        DurableLog(backup).recover()
+    assert tree_files(backup) == before

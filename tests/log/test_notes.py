@@ -70,8 +70,41 @@ def test_ml_dsa_signs_the_specified_structure():
     key = VerifierKey.parse(f"w+{key_id.hex()}+{b64encode(bytes([6]) + public).decode()}")
     line = Signature("w", key_id, signature)
     assert verify_checkpoint(NOTE + str(line).encode(), Policy(KEY, key)).signers[key] == 99
+    for verify in (verify_checkpoint, verify_note):
+        with pytest.raises(SignatureError, match="extension lines"):
+            verify(Note(TEXT + "unsigned\n", [line]).to_bytes(), key)
+
+
+def test_one_listed_log_cannot_add_lines_to_anothers_checkpoint():
+    own, other = SignerKey.generate(ORIGIN, KeyType.ML_DSA_44), SignerKey.generate("other")
+    policy = Policy.parse(f"log {own.verifier}\nlog {other.verifier}\nquorum none\n")
+    assert verify_checkpoint(sign_note(TEXT, own, other), policy).head == HEAD
+    forged = Note(TEXT + "more\n", [own.sign(TEXT), other.sign(TEXT + "more\n")])
     with pytest.raises(SignatureError, match="extension lines"):
-        verify_checkpoint(Note(TEXT + "unsigned\n", [line]).to_bytes(), key)
+        verify_checkpoint(forged.to_bytes(), policy)
+
+
+def test_two_encodings_of_one_key_are_one_witness():
+    private = ec.generate_private_key(ec.SECP256R1())
+    form = serialization.Encoding.X962, serialization.PublicFormat.CompressedPoint
+    short = (
+        b"\x30\x39" + spki(private)[2:23] + b"\3\x22\0" + private.public_key().public_bytes(*form)
+    )
+    one, two = (VerifierKey("w", KeyType.ECDSA, der) for der in (spki(private), short))
+    with pytest.raises(InputError, match="count twice"):
+        Policy(KEY, [one, two])
+    with pytest.raises(InputError, match="also be its witness"):
+        Policy(one, two)
+
+
+def test_bad_arguments():
+    for origin in ("", "two\nlines"):
+        with pytest.raises(InputError, match="one line"):
+            sign_checkpoint(origin, HEAD, SIGNER)
+    with pytest.raises(InputError, match="cannot be empty"):
+        Policy(KEY, origin="")
+    with pytest.raises(InputError, match="unknown signature type"):
+        VerifierKey("name", 3, KEY.public)
 
 
 @pytest.mark.parametrize("curve", [ec.SECP256R1, ec.SECP384R1, ec.SECP521R1])
@@ -152,11 +185,12 @@ def test_unknown_signatures_are_ignored_and_a_wrong_known_one_is_not():
         (b"", "is empty"),
         (NOTE[:-1], "truncated"),
         (NOTE + b"\n", "empty line after"),
+        (NOTE + b"  \n", "empty line after"),
         (TEXT, "no signatures"),
         (NOTE.replace(b"\n", b"\r\n"), "CRLF"),
         (b"\xef\xbb\xbf" + NOTE, "byte-order mark"),
         (NOTE.decode().encode("utf-16"), "UTF-16"),
-        (NOTE.decode().encode("cp1252"), "not UTF-8"),
+        (NOTE.decode().encode("cp1252"), "not UTF-8 .* another encoding"),
         (b"\x1b" + NOTE, r"control character \\x1b"),
         (NOTE + b"x" * 600_000, "larger than"),
         (NOTE + str(SIGNER.sign(TEXT)).encode() * 100, "more than 100"),

@@ -165,3 +165,41 @@ def test_endless_headers_are_cut_off(log, tmp_path):
                 for _ in range(64):
                     client.sendall(b"x" * (1 << 20))
         assert request(url, "POST", "/add", b"x")[1] == b"300\n"
+
+
+@pytest.mark.parametrize("tail", [b"", b"\r\n"], ids=["headers", "body"])
+def test_a_request_that_stalls_is_cut_off(log, monkeypatch, tail):
+    monkeypatch.setattr(asgi, "BODY_TIMEOUT", 0.05)
+    with running(LogApp(log), http=asgi._http_protocol()) as url:
+        with socket.create_connection(("127.0.0.1", int(url.rpartition(":")[2])), 60) as client:
+            client.sendall(b"POST /add HTTP/1.1\r\nHost: x\r\nContent-Length: 9\r\n" + tail)
+            assert client.recv(1) == b""
+    assert log.latest().size == 300
+
+
+def test_a_stalled_request_does_not_spoil_the_shutdown(log, monkeypatch, caplog):
+    monkeypatch.setattr(asgi, "BODY_TIMEOUT", 600)
+    monkeypatch.setattr(asgi, "_GRACE", 0.1)
+    options = {"http": asgi._http_protocol(), "timeout_graceful_shutdown": 30}
+    with socket.socket() as client, running(LogApp(log), **options) as url:
+        client.connect(("127.0.0.1", int(url.rpartition(":")[2])))
+        client.sendall(b"POST /add HTTP/1.1\r\nExpect: 100-continue\r\nContent-Length: 9\r\n\r\n")
+        assert client.recv(100).startswith(b"HTTP/1.1 100")
+    assert [record for record in caplog.records if record.levelname == "ERROR"] == []
+
+
+@pytest.mark.parametrize("parser", ["httptools", "h11"])
+@pytest.mark.parametrize(
+    ("body", "headers"),
+    [
+        (b"entry", {}),
+        (b"5\r\nentry\r\n0\r\n\r\n", {"Transfer-Encoding": "chunked"}),
+        (b"entry", {"Content-Length": "0" * 5000 + "5"}),
+    ],
+    ids=["plain", "chunked", "padded length"],
+)
+def test_an_offer_of_http_2_never_loses_an_acknowledged_entry(log, tmp_path, parser, body, headers):
+    headers = {"Connection": "Upgrade, HTTP2-Settings", "Upgrade": "h2c", **headers}
+    with running(LogApp(log), http=parser) as url:
+        status = request(url, "POST", "/add", body, headers)[0]
+    assert (status, contents(tmp_path)[300:]) in [(200, [b"entry"]), (400, [])]

@@ -98,8 +98,9 @@ def test_a_certificate_log_extends_its_past(vectors):
     verify_extension(proof, Head(past["size1"], b64decode(past["root1"])), head)
 
 
-def test_a_key_of_another_type_does_not_count(vectors):
-    case = vectors / "armored-witness/pixel"
+@pytest.mark.parametrize("name", ["pixel", "firmware-ci-3"])
+def test_a_key_of_another_type_does_not_count(vectors, name):
+    case = vectors / "armored-witness" / name
     witnesses = (case / "witness.published-type1.vkeys").read_text().split()
     policy = Policy((case / "log.vkey").read_text(), witnesses, quorum=1)
     with pytest.raises(SignatureError, match="too few witnesses"):
@@ -113,6 +114,12 @@ def test_a_nested_sigsum_quorum(vectors):
     note = Note.parse(signed)
     with pytest.raises(SignatureError, match="too few witnesses"):
         verify_checkpoint(Note(note.text, note.signatures[:4]).to_bytes(), policy)
+
+
+def test_sigsums_production_policy_refuses_a_test_log(vectors):
+    policy = Policy.parse((vectors / "sigsum/sigsum-generic-2025-1.policy").read_text())
+    with pytest.raises(SignatureError, match="not signed by sigsum.org/v1/tree/"):
+        verify_checkpoint((vectors / "sigsum/serviceberry-381382/checkpoint").read_bytes(), policy)
 
 
 def test_a_proof_from_the_checksum_databases_tiles(vectors):
@@ -134,4 +141,5 @@ def test_tesseras_log_is_read_and_reproduced(vectors, tmp_path):
         assert earlier.head() == ours.latest().head() == latest.head(size)
         verify_extension(latest.prove_extension(size), earlier.head(), latest.head())
         latest.proof_file(ours.append(entry)).verify(entry, key)
+    assert reader.at((theirs / "checkpoint.15").read_bytes()).head() == ours.latest().head()
     assert tree_files(tmp_path / "public/tile") == tree_files(theirs / "tile")

@@ -237,3 +237,31 @@ def test_an_entry_is_sent_again_only_when_it_cannot_have_been_added(statuses, ca
         else:
             assert log.append(b"entry") == 7
     assert sent == [b"entry"] * len(statuses)
+
+
+def test_a_steady_flow_does_not_keep_a_post_waiting(monkeypatch):
+    # At this rate, one byte would earn a download all the time it needs.
+    monkeypatch.setattr(web, "_SLOWEST_RATE", 0.001)
+    monkeypatch.setattr(web, "TIMEOUT", 0.2)
+    with mock_server(endless(OK + b"\r\n", b"1" * 100, 0.05)) as url, open_writer(url) as log:
+        with pytest.raises(StorageError, match="timed out"):
+            log.append(b"entry")
+
+
+def test_a_token_goes_to_no_other_server():
+    reached = []
+    with mock_server(lambda request: reached.append(request.reply(200, b"0\n"))) as other:
+        with mock_server(lambda request: request.reply(307, Location=f"{other}/add")) as url:
+            with open_writer(url, token="s3cret") as log, pytest.raises(StorageError, match="307"):
+                log.append(b"entry")
+    assert reached == []
+
+
+def test_a_redirect_puts_no_escapes_in_a_message():
+    def answer(request):
+        moved = request.path == "/checkpoint"
+        request.reply(302, Location="/a\x1b[2J?\x9b#\x07") if moved else request.reply(400)
+
+    with mock_server(answer) as url, pytest.raises(StorageError, match="a%1B.* 400") as caught:
+        contents(url)
+    assert str(caught.value).isprintable()

@@ -8,6 +8,7 @@ import pytest
 from translog import (
     DurableLog,
     Head,
+    InputError,
     KeyType,
     LogApp,
     LogReader,
@@ -23,8 +24,10 @@ from translog import (
     cosign,
     server,
     sign_checkpoint,
+    sign_note,
     verify_checkpoint,
 )
+from translog.note import MAX_NOTE
 from translog.witnessing import format_request
 
 from .support import (
@@ -182,3 +185,32 @@ def test_the_commands(tmp_path, cli):
     check += ["--witness", key, "--witness", SignerKey.generate("x", KeyType.COSIGNATURE).verifier]
     assert "missing: x" in cli(*check, status=1)
     assert "cosigned by 1 of 2" in cli(*check, "--quorum", 1)
+
+
+def test_nothing_is_cosigned_that_the_log_did_not_sign_or_that_cannot_be_kept(tmp_path):
+    witness, other = make_witness(tmp_path / "w"), SignerKey.generate(ORIGIN, KeyType.ML_DSA_44)
+    witness.trust(other.verifier)
+    note = Note.parse(sign_checkpoint(ORIGIN, TREE.head(), other))
+    forged = Note(note.text + "forged\n", note.signatures).to_bytes()
+    room = MAX_NOTE - len(sign_note(note.text, SIGNER)) - 1
+    largest = sign_note(note.text + "x" * room + "\n", SIGNER)
+    with running(WitnessApp(witness)) as url:
+        for signed, status in [(forged, 403), (largest, 400), (note.to_bytes(), 200)]:
+            body = format_request(0, [], signed)
+            assert request(url, "POST", "/add-checkpoint", body)[0] == status
+
+
+def test_a_log_is_never_its_own_witness(tmp_path):
+    make_log(tmp_path / "log")
+    with pytest.raises(InputError, match="holds a log's key"):
+        Witness(tmp_path / "log/private")
+    witness = make_witness(tmp_path / "w")
+    with pytest.raises(InputError, match="also be its witness"):
+        witness.trust(witness.key)
+    with dead_address() as url:
+        settings = Settings(witnesses=[WitnessAddress(str(KEY), url)], quorum=1)
+        with pytest.raises(InputError, match="also be its witness"):
+            DurableLog(tmp_path / "log", settings=settings)
+        with pytest.raises(InputError, match="also be its witness"):
+            make_log(tmp_path / "new", settings=settings)
+    assert not (tmp_path / "new").exists()
