@@ -7,7 +7,7 @@ from enum import IntEnum
 import pytest
 
 import trustee
-from tests.firmware.boards import PATIENCE, QemuBoard, built
+from tests.firmware.boards import PATIENCE, SLOTS, VAULT, QemuBoard, built, flip, host_board
 from tests.trustee.support import SECRET, World
 from trustee import Options, Verdict, wire
 from trustee.firmware import FlashError, Image
@@ -153,3 +153,54 @@ def test_it_cannot_keep_the_owner_out_and_a_dead_image_does_not_replace_it(rogue
     assert rogue.board.status().note == f"version 2, image {rogue.image.hash.hex()}"
     assert rogue.board.history(96, 32) == image.hash
     assert rogue.world.open(rogue.sealed) == SECRET
+
+
+def test_it_cannot_speak_as_the_boot_stage(rogue):
+    """Otherwise it could feign an update, or name a boot key of its own."""
+    banner = b"\0translog-boot started\r\n"
+    echoed = b"\0" + banner + b"\0translog-bootttt ready\r\n" + b"end"
+    order = struct.pack(">BII", Order.CALL, len(Call), len(echoed)) + echoed
+    rogue.board.write(frame(b"evil", wire.message(0x40, order)))
+    heard = b""
+    while not heard.endswith(b"end"):
+        heard += rogue.board.read(4096, PATIENCE) or pytest.fail("the image is silent")
+    assert b" started\r\n" in heard and b" ready\r\n" in heard
+    assert b"\0translog-boot" not in heard
+
+
+@pytest.mark.parametrize("lie", ["another boot key", "no keys at all", "another image"])
+def test_it_cannot_hide_by_a_reset_and_a_false_card(rogue, tmp_path, monkeypatch, lie):
+    """It outlives the reset, and it is the image that writes the next card."""
+    board, world = rogue.board, rogue.world
+    assert rogue.call(Call.RESET)[0] == 0
+    truthful = board.exchange
+    with host_board(tmp_path / "imitation", board.image) as imitation:
+
+        def exchange(message):
+            if lie == "another image":
+                reply = truthful(message)
+                on_card = message[1:3] == bytes([wire.Type.READ, wire.Topic.CARD])
+                return reply.replace(rogue.image.hash, board.image.hash) if on_card else reply
+            if lie == "another boot key":
+                truthful(message)
+            return imitation.exchange(message)
+
+        monkeypatch.setattr(board, "exchange", exchange)
+        with pytest.raises(trustee.TrusteeError, match="the running image gave a false card"):
+            trustee.init(board, world.log.key, owner=world.owner.public)
+
+
+def test_it_gets_no_keys_when_it_is_started_outside_the_history(rogue):
+    """A damaged device starts either slot. The damage may then pass, as a weak cell's does."""
+    board = rogue.board
+    flip(board.flash_file, SLOTS[0] + 200)
+    flip(board.flash_file, VAULT)
+    board.restart()
+    assert board.status().condition == trustee.Condition.DAMAGED
+    flip(board.flash_file, VAULT)
+    assert board.status().condition == trustee.Condition.DAMAGED
+    before = board.flash_file.read_bytes()
+    sizes = {Call.SECRETS: 64, Call.EVIDENCE: 96, Call.STORE: 448, Call.RESET: 0}
+    for number, size in sizes.items():
+        assert rogue.call(number, bytes(size)) == (1, bytes(size)), number.name
+    assert board.flash_file.read_bytes() == before

@@ -8,8 +8,8 @@ import pytest
 
 from tests.firmware.boards import PATIENCE, SLOTS, host_board
 from tests.trustee.support import SECRET, World, require
-from trustee import Options, PrivateKey, Verdict, wire
-from trustee.firmware import FlashError, Image, flashing
+from trustee import DeviceError, Options, PrivateKey, Verdict, wire
+from trustee.firmware import FlashError, Image, flashing, history
 from trustee.firmware.flashing import block, enter_rescue
 from trustee.firmware.host import PLACEHOLDER
 from trustee.firmware.image import MAX_IMAGE
@@ -68,6 +68,26 @@ def test_a_bad_image_leaves_the_old_one_running_with_its_keys(world, board, what
     board.restart()
     assert (board.status(), board.history(0, 2048)) == (before, PLACEHOLDER.hash)
     assert world.open(sealed) == SECRET
+
+
+def test_the_boot_stage_names_its_key_and_the_image_then_runs_again(board, tmp_path):
+    assert flashing.boot_key(board, PATIENCE) is None
+    card = World(tmp_path, simulators=0, devices=[board]).cards[0]
+    assert flashing.boot_key(board, PATIENCE) == history.pinned(card).boot_key
+    assert board.status().card_hash == card.hash
+
+
+def test_only_the_boot_stages_own_words_end_an_update(board):
+    """An image may send them too, but never after a zero."""
+
+    class Imitated:
+        write = board.write
+
+        def read(self, size):
+            return board.read(size).replace(b"\0", b"")
+
+    with pytest.raises(DeviceError, match="no boot stage answered"):
+        flashing.send(Imitated(), Image(CODE, 6).encode(), timeout=1)
 
 
 def test_a_stranger_cannot_even_erase_the_spare_slot(world, board):

@@ -4,7 +4,8 @@ import os
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Self, TypeVar
+from contextlib import AbstractContextManager, nullcontext
+from typing import Protocol, Self, TypeVar
 
 from trustee import wire
 from trustee.binary import Cursor, prefixed, u8, u64
@@ -16,6 +17,13 @@ from trustee.wire import Attestation, Condition, Decrypt, Status, Topic, Type
 T = TypeVar("T")
 _READ_SECONDS = 60.0
 _READ_RATE = 500  # bytes a second, below which a trustee is stalling
+
+
+class Line(Protocol):
+    def read(self, size: int, /) -> bytes:
+        """Return nothing after a short wait."""
+
+    def write(self, data: bytes, /) -> object: ...
 
 
 class Device(ABC):
@@ -32,6 +40,10 @@ class Device(ABC):
 
     def close(self) -> None:  # noqa: B027
         """Let go of the device."""
+
+    def bare_line(self) -> AbstractContextManager[tuple[Line, float] | None]:
+        """Lend the byte stream under the frames, if there is one, with its timeout."""
+        return nullcontext()
 
     def __enter__(self) -> Self:
         return self

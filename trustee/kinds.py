@@ -58,6 +58,9 @@ class Kind:
         """Standing caveats, from the card alone. Every init, encrypt and audit shows them."""
         return []
 
+    def confirm(self, card: Card, device: Device) -> None:
+        """Check what only the one who has just provisioned `device` can, or raise."""
+
     def check_card(self, card: Card, device: Device | None, options: Options) -> list[str]:
         """Check the card's evidence, with the device too if given. Return notes, or raise."""
         return []

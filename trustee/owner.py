@@ -1,7 +1,7 @@
 """What a trustee's owner does: provision it, check its card, pin a new log key."""
 
 from translog import KeyType, VerifierKey
-from trustee.card import NO_OWNER, Card, parse_origin
+from trustee.card import NO_OWNER, Card, KindId, parse_origin
 from trustee.device import Device, attest_freshly
 from trustee.errors import Code, InputError, RefusedError
 from trustee.keys import PrivateKey, PublicKey
@@ -31,7 +31,9 @@ def init(device: Device, log_key: VerifierKey | str, *, owner: PublicKey | None 
     Without `owner`, only local access can reset it or pin another key; firmware insists on one.
     """
     key = parse_log_key(log_key)
-    return device.provision(key.name, key.public, owner.sign_key if owner else NO_OWNER)
+    card = device.provision(key.name, key.public, owner.sign_key if owner else NO_OWNER)
+    kind_of(card.kind).confirm(card, device)
+    return card
 
 
 def pin(device: Device, log_key: VerifierKey | str, *, owner: PrivateKey | None = None) -> None:
@@ -49,4 +51,6 @@ def check_card(card: Card, device: Device | None = None, options: Options = DEFA
     if device is not None:
         attest_freshly(device, card)
     notes = [*notices(card, options), *kind.check_card(card, device, options)]
+    if device is None and options.tpm_roots and card.kind == KindId.TPM:
+        notes.append("it was not challenged, so nothing shows that its keys are in that TPM")
     return list(dict.fromkeys(notes))

@@ -4,12 +4,14 @@ import errno
 import os
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import serial
 
 from trustee import wire
-from trustee.device import Device
+from trustee.device import Device, Line
 from trustee.errors import DamagedError, DeviceError, InputError
 from trustee.framing import Deframer, frame
 
@@ -63,6 +65,8 @@ def _advice(address: str, number: int | None, error: OSError) -> str:
         )
     if number == errno.ECONNREFUSED:
         return f"nothing listens at {address}: start `trustee serve` there, or correct the address"
+    if number == errno.EISDIR and os.path.exists(os.path.join(address, "flash.bin")):
+        return f"{address} is an emulator's folder: use the port that `trustee emulate` prints"
     if number == errno.EISDIR:
         return f"{address} is a directory: for a simulator, write sim:{address}"
     if "://" not in address and "Could not configure port" in str(error):
@@ -91,6 +95,17 @@ class SerialDevice(Device):
             connection.close()
             port.is_open = False
         port.close()
+
+    @contextmanager
+    def bare_line(self) -> Iterator[tuple[Line, float]]:
+        with self._mutex:
+            try:
+                self._port = self._port or open_port(self.address, self._timeout)
+                # What piled up unread may have lost bytes, and so say what nobody sent.
+                self._port.reset_input_buffer()
+                yield self._port, self._timeout
+            except OSError as error:
+                raise DeviceError(f"lost the connection to {self.address}: {error}") from None
 
     def exchange(self, message: bytes) -> bytes:
         with self._mutex:
@@ -158,9 +173,9 @@ class SerialDevice(Device):
         return None
 
     def _check_for_boot_stage(self, heard: bytearray) -> None:
-        if b"translog-boot blank" in heard:
+        if b"\0translog-boot blank" in heard:
             raise DeviceError(f"{self.address} has no firmware: run `trustee flash`")
-        if b"translog-boot damaged" in heard:
+        if b"\0translog-boot damaged" in heard:
             raise DamagedError(f"the state of {self.address} is damaged, so it refuses to work")
 
 

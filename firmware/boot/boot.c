@@ -1,7 +1,8 @@
 /* Chooses and starts an image, and then serves its calls.
  *
  * The rule that audits rest on: no image gets the keys before the history in flash holds it.
- * The boot stage owns the serial line too, so no image can keep the host from replacing it.
+ * The boot stage owns the serial line too, so no image can keep the host from replacing it,
+ * or pretend that it has been replaced.
  */
 #include <string.h>
 
@@ -56,6 +57,9 @@ _Noreturn void boot_main(enum boot_reason reason)
     for (;;) {
         if (!asked)
             start_stored_image();
+        /* A card is the image's word, so whoever provisions a device checks it against this. */
+        if (asked && device.condition == DEVICE_READY)
+            line_say_key(device.keys.boot);
         line_say(device.condition == DEVICE_DAMAGED ? "damaged" : asked ? "ready" : "blank");
         enum update update = image_receive(&running);
         if (update == UPDATE_TAKEN)
@@ -152,8 +156,7 @@ enum call_result boot_dispatch(uint32_t number, void *argument, size_t size)
         *(uint8_t *)argument = listen();
         return CALL_OK;
     case CALL_WRITE:
-        board_write(*(uint8_t *)argument);
-        return CALL_OK;
+        return line_relay(*(uint8_t *)argument) ? CALL_OK : CALL_REFUSED;
     case CALL_RANDOM:
         result = device_random(argument);
         break;

@@ -11,7 +11,7 @@
 
 enum call {
     CALL_READ = 0,      /* uint8_t; waits for it */
-    CALL_WRITE = 1,     /* uint8_t */
+    CALL_WRITE = 1,     /* uint8_t; the first must be zero, as a frame's is */
     CALL_RANDOM = 2,    /* uint8_t[32] */
     CALL_LOAD = 3,      /* struct call_load */
     CALL_STORE = 4,     /* uint8_t[APP_DATA_SIZE]; durable on return */

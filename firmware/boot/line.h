@@ -10,5 +10,10 @@ bool line_asks_rescue(uint8_t byte);
 
 /* Sends "\0translog-boot WORDS\r\n". The words hold no capital C, which would start XMODEM. */
 void line_say(const char *words);
+/* The same, with the words "key HEX". */
+void line_say_key(const uint8_t key[32]);
+
+/* Sends an image's byte, unless that would let it pass for the boot stage. */
+bool line_relay(uint8_t byte);
 
 #endif

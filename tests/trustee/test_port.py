@@ -119,12 +119,15 @@ def test_a_device_that_is_not_a_trustee(answer, advice):
 
 def test_ports_that_cannot_be_opened(tmp_path, monkeypatch):
     (tmp_path / "file").write_text("kept")
+    (tmp_path / "board").mkdir()
+    (tmp_path / "board/flash.bin").touch()
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
         for address, advice in [
             (f"{tmp_path}/ttyUSB9", "there is no port .* `trustee ports`"),
             (f"{tmp_path}/file", "not a serial port"),
             (f"{tmp_path}", "write sim:"),
+            (f"{tmp_path}/board", "the port that `trustee emulate` prints"),
             (f"socket://127.0.0.1:{unused.getsockname()[1]}", "start `trustee serve`"),
             ("socket://127.0.0.1", "socket://HOST:PORT"),
             ("nonsense://x", "not a serial port or a pyserial URL"),

@@ -4,8 +4,9 @@ twice, however slow the machine."""
 import os
 import select
 import socket
+from contextlib import AbstractContextManager, nullcontext
 
-from trustee.device import Device
+from trustee.device import Device, Line
 from trustee.errors import DeviceError
 from trustee.framing import Deframer, frame
 
@@ -22,6 +23,9 @@ class DirectLine(Device):
 
     def close(self) -> None:
         self.line.close()
+
+    def bare_line(self) -> AbstractContextManager[tuple[Line, float]]:
+        return nullcontext((self, PATIENCE))
 
     def _ended(self) -> DeviceError:
         return DeviceError("the board has closed the line")

@@ -1,17 +1,21 @@
-"""Send an image to the boot stage by XMODEM-CRC."""
+"""Talk to the boot stage: send it an image by XMODEM-CRC, or ask for its key."""
 
 import binascii
 import contextlib
 import re
 import time
 from collections.abc import Callable
-from typing import Protocol
 
+from trustee.device import Line
 from trustee.errors import DeviceError, TrusteeError
 from trustee.firmware.image import Image
 
 RESCUE = b"\0rescue\0"
 _EOT, _ACK, _NAK, _CANCEL = b"\x04", b"\x06", b"\x15", b"\x18\x18"
+# The boot stage keeps images from sending this, zero included, so what follows is its own word.
+_VOICE = b"\0translog-boot "
+_GREETING = rb"(?:%skey ([0-9a-f]{64})\r\n)?%s(ready|damaged)\r\nC" % (_VOICE, _VOICE)
+_LONGEST_SPEECH = 128
 _BLOCK = 1024
 _TRIES = 10
 _ASK_EVERY = 2.0
@@ -35,13 +39,6 @@ Progress = Callable[[int, int], None]
 
 class FlashError(TrusteeError):
     """The device did not take the image, and keeps the one that it had."""
-
-
-class Line(Protocol):
-    def read(self, size: int, /) -> bytes:
-        """Return nothing after a short wait."""
-
-    def write(self, data: bytes, /) -> object: ...
 
 
 def flash(
@@ -78,7 +75,7 @@ def send(
         _deliver(line, block(number, data[start : start + _BLOCK]), _ACK, timeout)
         if progress:
             progress(min(start + _BLOCK, len(data)), len(data))
-    _deliver(line, _EOT, b"translog-boot started\r\n", timeout + _TRIAL)
+    _deliver(line, _EOT, _VOICE + b"started\r\n", timeout + _TRIAL)
 
 
 def block(number: int, data: bytes) -> bytes:
@@ -88,14 +85,22 @@ def block(number: int, data: bytes) -> bytes:
     return start + bytes([number % 256, ~number % 256]) + data + crc
 
 
-def enter_rescue(line: Line, timeout: float) -> None:
+def boot_key(line: Line, timeout: float) -> bytes | None:
+    """The boot stage's public key by its own word, or None if it has made no keys."""
+    key = enter_rescue(line, timeout)
+    line.write(_CANCEL)
+    return key
+
+
+def enter_rescue(line: Line, timeout: float) -> bytes | None:
+    """Stop the image. Returns the key that the boot stage names, if any."""
     deadline = time.monotonic() + timeout
     while (left := deadline - time.monotonic()) > 0:
         line.write(RESCUE)
-        if banner := _listen(line, rb"translog-boot (ready|damaged)\r\nC", min(left, _ASK_EVERY)):
-            if banner[1] == b"damaged":
+        if banner := _listen(line, _GREETING, min(left, _ASK_EVERY)):
+            if banner[2] == b"damaged":
                 raise _refusal(b"damaged")
-            return
+            return bytes.fromhex(banner[1].decode()) if banner[1] else None
     raise DeviceError(
         f"no boot stage answered in {timeout:g} s: check the port and the power, and connect "
         "to the device itself, since `trustee serve` passes on no updates"
@@ -104,7 +109,7 @@ def enter_rescue(line: Line, timeout: float) -> None:
 
 def _deliver(line: Line, packet: bytes, success: bytes, timeout: float) -> None:
     # An invitation that follows a banner answers a repeated request, and not this packet.
-    answers = re.escape(success) + rb"|translog-boot (refused \w+|failed)\r\n|(?<!\n)C|" + _NAK
+    answers = re.escape(success) + rb"|%s(refused \w+|failed)\r\n|(?<!\n)C|%s" % (_VOICE, _NAK)
     for _ in range(_TRIES):
         line.write(packet)
         answer = _listen(line, answers, timeout)
@@ -123,7 +128,7 @@ def _listen(line: Line, pattern: bytes, timeout: float) -> re.Match[bytes] | Non
     deadline = time.monotonic() + timeout
     heard = b""
     while time.monotonic() < deadline:
-        heard = heard[-64:] + line.read(1)
+        heard = heard[-_LONGEST_SPEECH:] + line.read(1)
         if found := re.search(pattern, heard):
             return found
     return None

@@ -1,5 +1,6 @@
 """The boot stage's evidence: which images have held a trustee's keys."""
 
+import os
 from collections.abc import Collection
 from typing import NamedTuple
 
@@ -8,8 +9,10 @@ from trustee.binary import Cursor
 from trustee.card import Card, Suite
 from trustee.device import Device
 from trustee.errors import InputError, TrusteeError
+from trustee.firmware.flashing import boot_key
 
 _VERSION = 1
+_ASKINGS = 3  # no checksum covers what the boot stage says
 
 
 class Pinned(NamedTuple):
@@ -28,12 +31,12 @@ def _versioned(data: bytes, what: str) -> Cursor:
 
 def pinned(card: Card) -> Pinned:
     c = _versioned(card.evidence, "the card's evidence")
-    boot_key = c.take(32)
+    key = c.take(32)
     images = [c.take(32) for _ in range(c.number(1))]
     c.end()
-    if card.suite != Suite.X25519_ED25519 or crypto.is_weak(boot_key) or not images:
+    if card.suite != Suite.X25519_ED25519 or crypto.is_weak(key) or not images:
         raise InputError("the card's evidence is not that of a firmware trustee")
-    return Pinned(boot_key, images)
+    return Pinned(key, images)
 
 
 def attested_images(card: Card, nonce: bytes, evidence: bytes, device: Device) -> list[bytes]:
@@ -60,3 +63,25 @@ def check(
             f"it has run an image that you do not trust ({', '.join(unknown)}); "
             "if you have checked that image, pass it to --trust-image"
         )
+
+
+def confirm(card: Card, device: Device) -> None:
+    """Raise unless a new card names the device's real boot stage, and the image that made it.
+
+    The image writes the card, and one that has outlived a reset could name a key of its own.
+    """
+    claimed = pinned(card)
+    with device.bare_line() as line:
+        if line and not any(boot_key(*line) == claimed.boot_key for _ in range(_ASKINGS)):
+            raise _false_card("the boot stage has another key")
+    nonce = os.urandom(32)
+    images = attested_images(card, nonce, device.attest(nonce).evidence, device)
+    if images != claimed.images:
+        raise _false_card(f"the boot stage has run {', '.join(image.hex() for image in images)}")
+
+
+def _false_card(why: str) -> TrusteeError:
+    return TrusteeError(
+        f"the running image gave a false card, since {why}. Do not use these keys: "
+        "erase the device's whole flash, and flash an image that you trust"
+    )

@@ -26,6 +26,9 @@ class FirmwareKind(Kind):
     name = "firmware"
     demo_name = "qemu"
 
+    def confirm(self, card: Card, device: Device) -> None:
+        history.confirm(card, device)
+
     def check_card(self, card: Card, device: Device | None, options: Options) -> list[str]:
         notes = [f"its card trusts image {image.hex()}" for image in history.pinned(card).images]
         if device is not None:
