@@ -169,6 +169,22 @@ def test_init_rejects_a_tpm_that_ignores_part_of_the_label(machine):
     assert footprint(machine) == before
 
 
+def test_init_rejects_a_tpm_whose_refusals_would_open_a_share(machine):
+    """Refusals are not audited, so one that shows the plaintext's first byte is a free oracle."""
+    before, chip = footprint(machine), machine.backend.chip
+    honest, sound = chip.try_decrypt, []
+
+    def telling(key, wrapped, label):
+        sound.append(wrapped)  # the first is the trial's, whose padding starts with a zero
+        answer = honest(key, wrapped, label)
+        return answer if wrapped == sound[0] else answer + 1
+
+    chip.try_decrypt = telling
+    with pytest.raises(TpmError, match="cannot be a trustee.*bad padding"):
+        trustee.init(machine.device, LOG_KEY)
+    assert footprint(machine) == before
+
+
 def test_passwords_come_from_the_environment_and_the_owners_only_for_init_and_reset(
     machine, monkeypatch, tmp_path
 ):

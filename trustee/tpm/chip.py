@@ -167,6 +167,11 @@ class Chip:
 
     def decrypt(self, key: int, wrapped: bytes, label: bytes) -> bytes | None:
         """The plaintext, or None if the ciphertext is bad. Only a success is audited."""
+        answer = self.try_decrypt(key, wrapped, label)
+        return answer if isinstance(answer, bytes) else None
+
+    def try_decrypt(self, key: int, wrapped: bytes, label: bytes) -> bytes | int:
+        """The plaintext, or the code with which the TPM refuses a bad ciphertext."""
         try:
             with self.command("decrypt") as esys:
                 scheme = tss.TPMT_RSA_DECRYPT(scheme=TPM2_ALG.NULL)
@@ -174,7 +179,7 @@ class Chip:
                 return bytes(result.marshal()[2:])
         except advice.Refused as error:
             if error.code in advice.BAD_CIPHERTEXT:
-                return None
+                return error.code
             raise
 
     # Command audit

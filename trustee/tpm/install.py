@@ -133,6 +133,7 @@ def _try_out(chip: Chip, card: Card, keys: Keys, inventory: Inventory) -> Signed
         raise EvidenceError("it fails a trial decryption")
     if opening is None:
         return None
+    _check_refusals(chip, inventory.wrap_handle, wrapped, wrap_label(other_id))
     closing = chip.reading(inventory.sign_handle)
     counter = tpm.parse_reading(closing.attest).counter
     slot = ledger.Slot(
@@ -143,6 +144,19 @@ def _try_out(chip: Chip, card: Card, keys: Keys, inventory: Inventory) -> Signed
     except EvidenceError as error:
         raise EvidenceError(f"its audit of a trial decryption is wrong: {error}") from None
     return closing
+
+
+def _check_refusals(chip: Chip, key: int, wrapped: bytes, wrong_label: bytes) -> None:
+    """A refusal is not audited. If it told whether the padded plaintext starts with a zero, about
+    two thousand of them would open any share (Manger's attack on OAEP).
+
+    A sound ciphertext's does start so, and a random one's almost never.
+    """
+    noise = [b"\x01" + os.urandom(tpm.MODULUS_SIZE - 1) for _ in range(3)]
+    if len({chip.try_decrypt(key, each, wrong_label) for each in [wrapped, *noise]}) > 1:
+        raise EvidenceError(
+            "it tells one kind of bad padding from another, which lets its host decrypt unseen"
+        )
 
 
 def uninstall(chip: Chip, root: Path) -> None:
