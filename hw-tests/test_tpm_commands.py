@@ -66,6 +66,10 @@ def test_a_subject_checks_seals_and_audits_without_the_extra(machine):
     with Server(machine.device) as server:
         replace(world.cards[0], address=server.address).save(folder / "t.trustee")
         assert "vouches for" in subject("check", "t.trustee").stdout
+        offline = subject("check", "t.trustee", "--offline").stdout
+        assert "not challenged" in offline and "vouches for" not in offline
+        status = json.loads(run(folder, "status", server.address, "--json").stdout)
+        assert (status["version"], status["kind"]) == (1, "tpm")
         named = "--trustee", "t.trustee"
         done = subject("encrypt", "file", *named, "--reader", "bob.pub", "-o", "sealed")
         assert done.returncode == 0, done.stderr

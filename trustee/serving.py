@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import errno
 import os
 import socket
 import threading
@@ -152,4 +153,8 @@ def _listen(host: str, port: int) -> socket.socket:
     try:
         return socket.create_server((host, port), family=family, backlog=MAX_CLIENTS)
     except (OSError, OverflowError) as error:
+        if getattr(error, "errno", None) == errno.EADDRINUSE:
+            raise DeviceError(
+                f"cannot listen on {host}:{port}: in use; try another --port"
+            ) from None
         raise DeviceError(f"cannot listen on {host}:{port}: {error}") from None

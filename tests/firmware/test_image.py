@@ -1,4 +1,5 @@
 import hashlib
+import os
 from pathlib import Path
 
 import pytest
@@ -79,3 +80,14 @@ def test_a_mistake_gets_one_line_of_advice(command, advice, tmp_path, monkeypatc
     assert main(command) == 2
     [line] = capsys.readouterr().err.splitlines()
     assert advice in line
+
+
+def test_a_port_given_as_the_image_is_not_read():
+    master, slave = os.openpty()
+    os.write(master, b"TLGI\n\x04")
+    try:
+        with pytest.raises(InputError, match="a port or a device"):
+            Image.load(os.ttyname(slave))
+    finally:
+        os.close(master)
+        os.close(slave)

@@ -303,7 +303,9 @@ def test_an_anchor_cannot_be_swapped(world, monkeypatch):
 
 def test_a_simulator_cannot_pass_for_hardware_in_silence(world):
     _, receipt = world.seal()
-    result = world.audit(receipt, options=Options(tpm_roots=(b"a root",), trusted_images=(b"x",)))
+    result = world.audit(
+        receipt, options=Options(tpm_roots=(b"a root",), trusted_images=(bytes(32),))
+    )
     assert "t0: it is not a TPM (simulator), so --tpm-root" in format_audit(result, "file")
     assert "--trust-image" in result.trustees[0].notes[1]
     assert result.to_json()["trustees"][0]["kind"] == "simulator"

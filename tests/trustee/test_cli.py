@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
+from serial.tools.list_ports_common import ListPortInfo
 
 import trustee
 from tests.trustee.support import line
@@ -246,6 +247,8 @@ def test_a_log_at_a_url_and_trustees_on_a_port_and_a_pty(run, monkeypatch):
             assert record["requests"][1]["purpose"] == "far"
         assert "only status, attest" in run(f"reset {tcp} --yes --owner bob.key", status=1)
         assert json.loads(run(f"status {tcp} --json"))["size"] == 2
+        assert tcp.startswith("socket://127.0.0.1:")
+        assert "another --port" in run(f"serve sim:c --port {tcp.rpartition(':')[2]}", status=2)
     assert Path("out").read_text() == "stored for ever\n"
 
 
@@ -281,6 +284,32 @@ def test_a_large_payload_is_synced_on_request(run, monkeypatch, flag, synced):
 
 def test_every_exported_name_exists():
     assert [getattr(trustee, name).__name__ for name in trustee.__all__] == trustee.__all__
+
+
+def test_ports_lists_what_the_system_reports(run, monkeypatch):
+    found = [ListPortInfo(f"/dev/ttyUSB{n}", skip_link_detection=True) for n in (1, 0)]
+    found[0].description = "a board\x1b[2J"
+    monkeypatch.setattr("serial.tools.list_ports.comports", lambda: found)
+    first, second = run("ports").splitlines()
+    assert first == "/dev/ttyUSB0"
+    assert second.startswith("/dev/ttyUSB1  a board") and second.isprintable()
+    found.clear()
+    assert "plug the device in" in run("ports")
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        {"trusted_images": bytes(32)},
+        {"trusted_images": ("00" * 32,)},
+        {"trusted_images": (b"00" * 32,)},
+        {"tpm_roots": b""},
+        {"tpm_roots": iter([b"used up by the first card"])},
+    ],
+)
+def test_options_that_would_match_nothing_are_refused(wrong):
+    with pytest.raises(trustee.InputError, match="is a tuple of"):
+        trustee.Options(**wrong)
 
 
 def test_the_demo_shows_each_outcome(run):

@@ -94,6 +94,11 @@ def _card_bytes(card: Card, args: argparse.Namespace) -> bytes:
     return files.encode(replace(card, address=args.address or card.address).to_text())
 
 
+def _tell_written(card: Card, args: argparse.Namespace) -> None:
+    trustee = f"trustee {card.hash.hex()[:16]} ({kind_of(card.kind).name})"
+    tell(f"wrote {args.output}: {trustee} follows {card.origin}")
+
+
 def _public_key(text: str) -> PublicKey:
     if "translog private key" in text:
         return PrivateKey.from_text(text).public
@@ -112,7 +117,7 @@ def _init(args: argparse.Namespace) -> None:
             else:
                 card = init(device, log_key, owner=owner)
             file.write(_card_bytes(card, args))
-        tell(f"wrote {args.output}: trustee {card.hash.hex()[:16]} follows {card.origin}")
+        _tell_written(card, args)
         for note in check_card(card, device, args.options):
             tell(f"note: {note}")
 
@@ -132,7 +137,7 @@ def _card(args: argparse.Namespace) -> None:
     with files.writing(args.output, overwrite=args.force) as file, _open(args) as device:
         card = device.card()
         file.write(_card_bytes(card, args))
-    tell(f"wrote {args.output}: trustee {card.hash.hex()[:16]} follows {card.origin}")
+    _tell_written(card, args)
 
 
 def _check(args: argparse.Namespace) -> None:
@@ -152,10 +157,8 @@ def _check(args: argparse.Namespace) -> None:
 def _status(args: argparse.Namespace) -> int:
     with _open(args) as device:
         status = device.status()
-    shown: dict[str, str | int] = {
-        "kind": kind_of(status.kind).name,
-        "state": status.condition.name.lower(),
-    }
+    kind = kind_of(status.kind).name
+    shown: dict[str, str | int] = {"kind": kind, "state": status.condition.name.lower()}
     if status.condition == Condition.READY:
         shown["card"] = status.card_hash.hex()
         shown["log"] = str(VerifierKey(status.origin, KeyType.ED25519, status.log_key))
@@ -163,7 +166,8 @@ def _status(args: argparse.Namespace) -> int:
     if status.note:
         shown["note"] = status.note
     if args.json:
-        print(json.dumps(shown, indent=2))
+        # The kind is spelt as in an audit's JSON.
+        print(json.dumps({"version": 1, **shown, "kind": kind.lower()}, indent=2))
     else:
         for name, value in shown.items():
             print(printable(f"{name + ':':7}{value}"))

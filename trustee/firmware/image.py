@@ -1,5 +1,7 @@
 """A firmware image: a header of 128 bytes, which the owner signs, and the code."""
 
+import os
+import stat
 import struct
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -73,6 +75,9 @@ class Image:
     @classmethod
     def load(cls, path: files.Location) -> Self:
         try:
+            # Reading a port would take bytes from its device, and might never end.
+            if stat.S_ISCHR(os.stat(path).st_mode):
+                raise InputError("this is a port or a device, and not an image's file")
             with open(path, "rb") as file:
                 return cls.decode(file.read(MAX_IMAGE + 1))
         except OSError as error:
