@@ -15,6 +15,7 @@ from verify.engine.watch import WATCH, Stopped
 from verify.results import Attack, Result, Verdict
 
 MAX_LEADS = 12  # tried for each statement
+_GLANCE = 0.03  # of a search's full effort
 _SMALL_MODEL = 100  # clauses; a blind search for attacks has little hope in a larger one
 
 Publish = Callable[[int, Result], None]
@@ -121,13 +122,19 @@ class Judge:
     def _examine(self, task: Task, goals: list[Clause]) -> bool:
         if not self.attacking:
             return True
-        from verify.attack import find_attack
+        from verify.attack import find_attack, find_counterexample
         from verify.engine.rebuild import lead
 
+        if task not in self.tried:
+            # A small counterexample is quicker to find, and to read, than a goal's.
+            self.tried[task] = 0
+            notes = self.notes.setdefault(task, [])
+            if small := find_counterexample(self.model, task.statement, notes, _GLANCE):
+                self.attacks[task] = small
         for goal in goals:
-            if task in self.attacks or self.tried.get(task, 0) >= MAX_LEADS:
+            if task in self.attacks or self.tried[task] >= MAX_LEADS:
                 break
-            self.tried[task] = self.tried.get(task, 0) + 1
+            self.tried[task] += 1
             found = lead(goal)
             notes = self.notes.setdefault(task, [])
             attack = find_attack(self.model, task.statement, found, notes) if found else None
@@ -160,7 +167,7 @@ class Judge:
             return outcome
         WATCH.alarm = None
         small = len(self.session.translation(job)) < _SMALL_MODEL
-        self._search(task, 0.03)
+        self._search(task, _GLANCE)
         if task not in self.attacks:
             outcome = self.session.prove_with_guesses(task, job)
         if small and self.attacking and not outcome.proved and task not in self.attacks:

@@ -29,6 +29,18 @@ TWICE = "out(c, enc(enc(s, k), k)); in(c, x: bitstring) {}; out(c, dec(x, k))"
 MODELS = {
     "secrecy": ("TF", "query attacker(k); attacker(s). process out(c, (enc(k, k), enc(s, h(a))))"),
     "private channel": ("TF", "query attacker(s); mess(d, s). process out(d, s) | in(d, =s)"),
+    "a small counterexample before a huge goal": (
+        "F",
+        """fun node(bitstring, nat, bitstring): bitstring [data]. pred full(bitstring, nat).
+        clauses full(a, 0);
+          forall n, x: nat, l, r: bitstring; full(l, n) && full(r, n) -> full(node(l, x, r), n + 1).
+        query t: bitstring, i: nat; full(t, i) ==> i < 5 [induction]. process 0""",
+    ),
+    "a passive attacker hears only public channels": (
+        "TF",
+        """set attacker = passive. query attacker(k); attacker(s). process out(d, s)
+        | (! in(d, x: bitstring); (out(d, h(x)) | out(c, x))) | in(c, y: bitstring)""",
+    ),
     "leaked channel": ("F", "query attacker(s). process out(d, s) | out(c, d)"),
     "else branch": (
         "TF",

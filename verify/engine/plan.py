@@ -95,7 +95,9 @@ class Plan:
         for job in self.lemmas + self.queries:
             self.events.include(job.events)
 
-    def _note(self, job: Job, fact: m.Fact, end: bool, begin: bool, tracked: bool) -> None:
+    def _note(
+        self, job: Job, fact: m.Fact, end: bool, begin: bool, tracked: bool, examined: bool = False
+    ) -> None:
         event = fact.args[0]
         if fact.kind == "event":
             if isinstance(event, m.App):
@@ -106,6 +108,7 @@ class Plan:
             job.events.ends |= symbols if end else set()
             job.events.begins |= symbols if begin else set()
             job.events.tracked |= symbols if tracked else set()
+            job.events.examined |= symbols if examined else set()
 
     def _needs_to_prove(self, job: Job, statement: m.Statement) -> None:
         claim = statement.claim
@@ -121,7 +124,7 @@ class Plan:
             self._note(job, fact, True, timely and ordered, timely or fact.injective)
         for fact in conclusion:
             examined = fact in nested or (fact in timed and len(timed) > 1)
-            self._note(job, fact, examined, True, fact.injective or fact in timed)
+            self._note(job, fact, examined, True, fact.injective or fact in timed, examined)
         self._heed(job, conclusion)
         job.exact_knowledge |= any(fact.kind == "attacker" for fact in conclusion)
 

@@ -183,6 +183,8 @@ class Session:
         if conclusion.symbol is END:
             if conclusion.args[0].symbol not in events.ends:
                 return None
+            if conclusion.args[0].symbol not in events.examined:
+                conclusion = make(END, (conclusion.args[0], conclusion.args[1], NOTHING))
             conclusion = _untracked(conclusion, events)
         elif conclusion.symbol.kind == MARKER and not self._asks_for(job, conclusion):
             return None

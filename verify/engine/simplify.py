@@ -20,6 +20,7 @@ from verify.engine.terms import (
     DEFINED,
     EVENT,
     KNOWS,
+    MESSAGE,
     NOTHING,
     SECRET,
     UNCOMPROMISING,
@@ -232,7 +233,7 @@ class Simplifier:
         flags = conclusion.flags
         for fact in clause.hypotheses:
             flags |= fact.flags
-            if is_tautology(fact, conclusion):
+            if is_tautology(fact, conclusion) or _overheard(fact, conclusion):
                 return True
             for assumed in self.underivable:
                 if assumed.symbol is fact.symbol and matches(assumed, fact):
@@ -245,6 +246,15 @@ def is_tautology(fact: Term, conclusion: Term) -> bool:
     if fact.symbol.plain is conclusion.symbol and conclusion.symbol.kind != DEFINED:
         return make(conclusion.symbol, fact.args) is conclusion
     return fact is conclusion
+
+
+def _overheard(fact: Term, conclusion: Term) -> bool:
+    """Whether the attacker's standard clause for listening already gives the conclusion."""
+    symbol = fact.symbol
+    if symbol.kind != MESSAGE or symbol.blocking or conclusion.symbol.kind != KNOWS:
+        return False
+    public = not fact.args[0].flags & SECRET
+    return public and symbol.phase == conclusion.symbol.phase and fact.args[1] is conclusion.args[0]
 
 
 def _one_event_per_occurrence(clause: Clause) -> bool:

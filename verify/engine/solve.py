@@ -302,7 +302,8 @@ class Solver:
         # Where the premises tell all runs apart, they also decide which event was chosen.
         decided = self.claim.injective == (1 << len(self.claim.premises)) - 1
         target.injective = outer.injective | (target.needed if injective and not decided else 0)
-        premise = make(END, (event.args[0], event.args[1], NOTHING))
+        known = event.args[2] is not NOTHING and event.args[0].symbol in self.events.examined
+        premise = make(END, (event.args[0], event.args[1], event.args[2] if known else fresh()))
         conclusion = make2(GOAL, pack([*goal.premises(), premise]), values)
         order = 1 << count | self.ignorable * IGNORE
         if event in goal.hypotheses:

@@ -63,11 +63,13 @@ class Events:
         self.ends: set[Symbol] = set()
         self.begins: set[Symbol] = set()
         self.tracked: set[Symbol] = set()
+        self.examined: set[Symbol] = set()  # concluded with what their session has read
 
     def include(self, other: Events) -> None:
         self.ends |= other.ends
         self.begins |= other.begins
         self.tracked |= other.tracked
+        self.examined |= other.examined
 
 
 def ignore(_: Term) -> None:
@@ -360,7 +362,8 @@ class Translator(Evaluator):
                 later = [self._will_read(each) for each in self.scopes.later[node]]
                 inputs = pack(self._context(self.scopes.inputs[node]) + later)
             if event.symbol in self.events.ends and self.marker is not COMPROMISED:
-                self.emit(make(END, (event, where, NOTHING)), Origin("process", node))
+                read = inputs if event.symbol in self.events.examined else NOTHING
+                self.emit(make(END, (event, where, read)), Origin("process", node))
             begins = event.symbol in self.events.begins
             facts = [make(BEGIN, (event, where, inputs))] if begins else []
             self._given(facts, None, self._rest(node.body, strict, then))
