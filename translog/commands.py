@@ -2,7 +2,6 @@
 
 import json
 import logging
-import os
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -15,7 +14,7 @@ from time import sleep
 import translog
 
 from . import files
-from .config import MAX_SETTINGS, LogHome, Settings, read_signer, read_verifier_keys
+from .config import MAX_SETTINGS, LogHome, Settings, read_signer, read_token, read_verifier_keys
 from .console import Progress, describe
 from .errors import InputError, ProofError, SignatureError, StorageError
 from .follower import Follower, default_state
@@ -44,7 +43,7 @@ def init(args: Namespace) -> None:
 def append(args: Namespace) -> None:
     if bool(args.files) == (args.lines is not None):
         raise InputError("append takes either FILE... or --lines FILE")
-    with translog.open_writer(args.log, token=_token(args)) as log:
+    with translog.open_writer(args.log, token=read_token(args.token_file)) as log:
         if args.files:
             _print_indexes(log.stream([_read(name, MAX_ENTRY, "an entry") for name in args.files]))
             return
@@ -207,7 +206,7 @@ def fsck(args: Namespace) -> None:
 
 def serve(args: Namespace) -> None:
     announce = _start_server("log")
-    settings, token = LogHome(args.log).settings(), _token(args)
+    settings, token = LogHome(args.log).settings(), read_token(args.token_file)
     settings = replace(settings, deduplicate=settings.deduplicate or args.deduplicate)
     if token is None and args.host not in ("127.0.0.1", "::1", "localhost"):
         _warn("there is no token, so anyone who can connect can add")
@@ -282,12 +281,6 @@ def _policy(args: Namespace) -> Policy:
             raise InputError("the log's verifier key is needed: give --key VKEY or --policy FILE")
         keys = [read_signer(LogHome(args.log).key_file).verifier]
     return Policy(keys, _keys(args.witness), args.quorum, args.origin)
-
-
-def _token(args: Namespace) -> str | None:
-    if args.token_file is not None:
-        return files.read_text(args.token_file, 4096, "a token").strip()
-    return os.environ.get("TRANSLOG_TOKEN")
 
 
 @contextmanager

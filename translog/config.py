@@ -124,6 +124,13 @@ def read_verifier_keys(value: str) -> list[VerifierKey]:
         raise InputError(f"{value}: {error}") from None
 
 
+def read_token(path: StrPath | None) -> str | None:
+    """The writers' bearer token: from the file if one is named, or else from the environment."""
+    if path is not None:
+        return read_text(path, 4096, "a token").strip()
+    return os.environ.get("TRANSLOG_TOKEN")
+
+
 class LogHome:
     def __init__(self, path: StrPath) -> None:
         self.path = Path(path)

@@ -240,7 +240,11 @@ def test_a_log_at_a_url_and_trustees_on_a_port_and_a_pty(run, monkeypatch):
         run(f"card {tcp} -o tcp.trustee")
         run(f"card {pty} -o pty.trustee")
         remote = f"--trustee tcp.trustee --trustee pty.trustee --log {url}"
-        run(f"decrypt note.sealed {remote} --key bob.key --purpose far -o out")
+        monkeypatch.delenv("TRANSLOG_TOKEN")
+        Path("token").write_text("a-token-for-this-test\r\n", "utf-8-sig")
+        decrypt = f"decrypt note.sealed {remote} --key bob.key --purpose far -o out"
+        assert "token" in run(decrypt, status=2)
+        run(f"{decrypt} --token-file token")
         for read in (2, 0):
             [record] = json.loads(run(f"audit note.sealed {remote} --json", status=3))["records"]
             assert (record["entries_read"], record["causes"]) == (read, [])
@@ -262,7 +266,11 @@ def test_a_device_on_a_port_gets_an_owner_who_alone_can_pin_and_reset(run):
         assert "owner's signature" in run(f"reset {port} --yes --owner bob.key", status=1)
         other = SignerKey.generate("elsewhere").verifier
         assert "elsewhere" in run(f"pin {port} --log-key {other} --owner far.owner.key", status=2)
-        run(f"pin {port} --log-key {new} --owner far.owner.key")
+        Path("log.vkey").write_text(f"{key}\n{new}\n")
+        pin = f"pin {port} --log-key log.vkey --owner far.owner.key"
+        assert "holds 2 keys" in run(pin, status=2)
+        Path("log.vkey").write_text(f"{new}\r\n", "utf-16")
+        run(pin)
         assert str(new) in run(f"status {port}")
         reset = f"reset {port} --yes --owner far.owner.key --card"
         assert "not the trustee that was meant" in run(f"{reset} a.trustee", status=1)

@@ -9,6 +9,7 @@ from collections import Counter
 from dataclasses import replace
 
 from translog import KeyType, VerifierKey
+from translog.config import read_verifier_keys
 from translog.console import Progress
 from translog.text import encode_base64, printable
 from trustee import files
@@ -27,7 +28,7 @@ _PORT = 7341
 def add_commands(commands: Commands) -> None:
     p = command(commands, "init", _init, "make a blank device a trustee, and write its card")
     _add_device(p)
-    p.add_argument("--log-key", required=True, metavar="VKEY", help="from `translog init`")
+    p.add_argument("--log-key", required=True, metavar="VKEY", help="or a file that holds it")
     p.add_argument(
         "--owner",
         metavar="NAME.pub",
@@ -107,7 +108,7 @@ def _public_key(text: str) -> PublicKey:
 
 def _init(args: argparse.Namespace) -> None:
     check_output(args, args.output)
-    log_key = parse_log_key(args.log_key)
+    log_key = _log_key(args.log_key)
     owner = files.load(args.owner, _public_key) if args.owner else None
     with _open(args) as device:
         # The card's file is opened first, so that no keys are made whose card cannot be written.
@@ -120,6 +121,13 @@ def _init(args: argparse.Namespace) -> None:
         _tell_written(card, args)
         for note in check_card(card, device, args.options):
             tell(f"note: {note}")
+
+
+def _log_key(value: str) -> VerifierKey:
+    keys = read_verifier_keys(value)
+    if len(keys) > 1:
+        raise InputError(f"{value} holds {len(keys)} keys, and a trustee pins one")
+    return parse_log_key(keys[0])
 
 
 def _init_with_new_owner(device: Device, log_key: VerifierKey, name: str) -> Card:
@@ -214,7 +222,7 @@ def _identify(device: Device, args: argparse.Namespace) -> str:
 def _pin(args: argparse.Namespace) -> None:
     with _open(args) as device:
         name = _identify(device, args)
-        pin(device, args.log_key, owner=_owner(args))
+        pin(device, _log_key(args.log_key), owner=_owner(args))
     tell(f"{name} pins the new key; its size, root and card are unchanged")
 
 

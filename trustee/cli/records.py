@@ -6,6 +6,7 @@ import os
 import sys
 from pathlib import Path
 
+from translog.config import read_token
 from translog.console import Progress
 from trustee import files
 from trustee.auditing import audit
@@ -43,7 +44,8 @@ def add_commands(commands: Commands) -> None:
     p = command(commands, "decrypt", _decrypt, "log a request, and open a sealed file")
     p.add_argument("sealed", metavar="SEALED")
     _add_trustees(p)
-    p.add_argument("--log", required=True, help="a directory, or a URL (token: $TRANSLOG_TOKEN)")
+    p.add_argument("--log", required=True, help="a directory, or the URL of `translog serve`")
+    p.add_argument("--token-file", metavar="FILE", help="holds its token; default: $TRANSLOG_TOKEN")
     p.add_argument("--key", required=True, metavar="NAME.key", help="the reader's private key")
     p.add_argument("--purpose", required=True, metavar="TEXT", help="why; it is public for ever")
     add_output(p, "FILE", "the plaintext")
@@ -129,7 +131,7 @@ def _decrypt(args: argparse.Namespace) -> None:
         log=args.log,
         key=PrivateKey.load(args.key),
         purpose=args.purpose,
-        token=os.environ.get("TRANSLOG_TOKEN") or None,
+        token=read_token(args.token_file) or None,
         overwrite=args.force,
         sync=args.sync,
         options=args.options,
