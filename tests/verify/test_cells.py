@@ -161,6 +161,17 @@ def test_a_step_is_known_complete_only_if_no_release_skips_it():
     assert result(skipping, "", claim).verdict is Verdict.FALSE
 
 
+def test_an_event_about_one_cell_does_not_complete_a_step_of_another():
+    claim = """query d: channel, i, j: nat, x, y: bitstring;
+      event(Locked(d, i)) && event(Step(d, j, x)) && i < j ==> event(Step(d, i, y))."""
+    process = """new p: channel; new q: channel;
+      ( out(p, 0) | out(q, 0) | !(in(p, i: nat); event Step(p, i, a); out(p, i + 1))
+      | ! in(p, i: nat); in(q, k: nat); event Locked(p, i); event Step(q, k, a); {}
+        (out(p, i + 1) | out(q, k + 1)))"""
+    assert result(process.format(""), "", claim).verdict is Verdict.FALSE
+    assert result(process.format("event Step(p, i, a);"), "", claim).verdict is Verdict.TRUE
+
+
 def test_two_events_exclude_each_other_only_if_no_holder_raises_both():
     claim = """query d: channel, i: nat, x: bitstring;
       event(Locked(d, i)) && event(Step(d, i, x)) ==> false."""

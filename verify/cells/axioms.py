@@ -22,13 +22,15 @@ class Numbered:
     cell: int | None  # argument positions; None if there is only one cell that it can mean
     counter: int
     cells: list[Cell]
+    reads: dict[m.Event, m.Input]  # for each place that raises it, where its number was read
 
     @property
     def has_contents(self) -> bool:
         return len(self.event.arguments) > (1 if self.cell is None else 2)
 
     def sites(self, holding: Holding) -> list[m.Event]:
-        return [site for site in holding.events if site.event.function is self.event]
+        """A process may hold several cells, so not every event of a holding is about it."""
+        return [site for site in holding.events if self.reads.get(site) is holding.read]
 
 
 def numbered(survey: Survey, cells: list[Cell]) -> Iterator[Numbered]:
@@ -42,21 +44,22 @@ def numbered(survey: Survey, cells: list[Cell]) -> Iterator[Numbered]:
         if isinstance(node, m.Event):
             sites.setdefault(node.event.function, []).append(node)
 
-    def owner(site: m.Event, at: int | None, counter: int) -> Cell | None:
+    def owner(site: m.Event, at: int | None, counter: int) -> tuple[Cell, m.Input] | None:
         args = site.event.args
         for cell, holding in held.get(site, []):
             named = cell.single if at is None else survey.names(args[at], cell.name)
             if named and survey.names(args[counter], holding.counter):
-                return cell
+                return cell, holding.read
         return None
 
     for event, places in sites.items():
         positions = range(len(event.arguments))
         for at, counter in product([*positions, None], positions):
-            owners = [owner(site, at, counter) for site in places]
-            found = [cell for cell in cells if cell in owners]
-            if None not in owners and (at is not None or len(found) == 1):
-                yield Numbered(event, at, counter, found)
+            owners = {site: its for site in places if (its := owner(site, at, counter))}
+            found = [cell for cell in cells if any(cell is its for its, _ in owners.values())]
+            if owners.keys() == set(places) and (at is not None or len(found) == 1):
+                reads = {site: read for site, (_, read) in owners.items()}
+                yield Numbered(event, at, counter, found, reads)
                 break
 
 
