@@ -24,6 +24,9 @@ from verify.syntax.source import Sources, excerpt, suggest
 _ALLOWED = ("type", "const", "fun", "free", "pred", "clauses", "axiom", "nounif", "noselect")
 _NO_PROCESS = "process 0\n"
 _SECTION = "for "  # (* for P3 *) starts the lemmas that serve only that axiom
+_ANY_CONSTRUCTOR = """(* Stands for an implementation's symbols, which may be taken apart. *)
+fun {}(bitstring, bitstring): bitstring [data].
+"""
 
 
 def _error(text: Text, at: int | m.Place, message: str, hint: str = "") -> ModelError:
@@ -78,6 +81,7 @@ class Interface:
 
     def implemented_by(self, implementation: Text) -> list[Composition]:
         """Models whose queries are the axioms: one for each that has lemmas of its own."""
+        self._check_names([implementation])
         axioms = [each for each in self._declarations if each.keyword == "axiom"]
         labels, section = [each.label for each in axioms if each.label], ""
         sections: dict[Declaration, str] = {}
@@ -102,9 +106,7 @@ class Interface:
         return found
 
     def _check_implementation(self, model: m.Model, place: m.Place) -> None:
-        self._check_meaning(model, self._abstract)
-        if model.typed:
-            raise ModelError("an implementation must be proved with types ignored", place)
+        self._check_meaning(model, self._abstract, place)
         defined = {f.name for f in predicates(clause.head for clause in model.definitions)}
         if missing := sorted(self._abstract - defined):
             raise ModelError(f"no clause defines `{missing[0]}` of {self.name}", place)
@@ -116,9 +118,17 @@ class Interface:
 
     def used_by(self, protocol: Text, libraries: Sequence[Text] = ()) -> Composition:
         """The protocol over blocking predicates and the axioms."""
-        composition = Composition(protocol.name, (self.text, *libraries, protocol))
-        self._check_meaning(composition.load(), set())
-        return composition
+        self._check_names([*libraries, protocol])
+        texts = [self.text, *libraries, protocol]
+        model = load_texts(texts)
+        self._check_meaning(model, set(), m.Place(protocol.name, 0, 0))
+        # Otherwise only the attacker builds an implementation's terms, and learns nothing by it.
+        if any(isinstance(n, m.SuchThat) and n.variables for n in everything(model.process)):
+            name = "implemented'"
+            while any(name in each.text for each in texts):
+                name += "'"
+            texts.insert(1, Text("<implementation>", _ANY_CONSTRUCTOR.format(name)))
+        return Composition(protocol.name, tuple(texts))
 
     def concrete(
         self, protocol: Text, implementation: Text, libraries: Sequence[Text] = ()
@@ -129,8 +139,17 @@ class Interface:
         stem = os.path.splitext(os.path.basename(implementation.name))[0]
         return Composition(protocol.name, (self._opened(()), bare, *libraries, protocol), stem)
 
-    def _check_meaning(self, model: m.Model, open_names: set[str]) -> None:
+    def _check_names(self, texts: Iterable[Text]) -> None:
+        """What belongs to the interface is told by the name of its file."""
+        for name, _ in texts:
+            if name == self.text.name:
+                message = "this file has the interface's name"
+                raise ModelError(message, m.Place(name, 0, 0), hint="rename it, or give its folder")
+
+    def _check_meaning(self, model: m.Model, open_names: set[str], place: m.Place) -> None:
         """Both halves of the proof must mean the same by the interface's symbols."""
+        if model.typed:  # type converters and tuples would differ
+            raise ModelError("both sides of an interface must be proved with types ignored", place)
         for clause in model.definitions:
             # An equivalence also says that its hypotheses follow from its head.
             atoms = [clause.head, *(clause.hypotheses if clause.arrow != "->" else ())]
@@ -163,9 +182,12 @@ class Interface:
         rests_on: dict[str, set[str]] = {name: set() for name in short if implementations}
         for axiom in self._axioms:
             name = f"axiom {self._title(axiom)}"
+            # Turning axioms into queries keeps their lines but not their columns.
+            line = axiom.place[:2]
+            wanted = [Verdict.TRUE for each in self._axioms if each.place[:2] == line]
             for checked in implementations:
-                proofs = [result for result in checked.results if result.place == axiom.place]
-                if not proofs or any(proof.verdict is not Verdict.TRUE for proof in proofs):
+                proofs = [result for result in checked.results if result.place[:2] == line]
+                if [proof.verdict for proof in proofs] != wanted:
                     rests_on.pop(name, None)
                 elif name in rests_on:
                     rests_on[name].update(each for proof in proofs for each in proof.assumptions)

@@ -68,6 +68,53 @@ def test_a_protocols_own_axiom_is_not_discharged_for_having_the_same_label():
     assert check("ratchet.pvl")[1].results[0].assumptions == ("axiom transitive",)
 
 
+def both_ways(interface, implementation, protocol):
+    """The protocol's result over the interface, and its verdict on the implementation."""
+    files = {"i.pvl": interface, "m.pvl": implementation, "p.pv": protocol}
+    for name, text in files.items():
+        Path(name).write_text(text)
+    *_, abstract = verify.check_interface(*files, timeout=100)
+    (concrete,) = verify.check_interface(*files, concrete=True, timeout=100)
+    return abstract.results[0], concrete.results[0].verdict
+
+
+@pytest.mark.parametrize("padding", [0, 8])  # 8 moves the second axiom to the first one's column
+def test_an_axiom_is_not_discharged_by_the_proof_of_its_neighbour(padding):
+    interface = f"pred p(bitstring) [block{' ' * padding}]. const a, b: bitstring. "
+    interface += "axiom p(a) ==> false; p(b) ==> false."
+    protocol = "event E. query event(E). process if p(a) then event E"
+    result, concrete = both_ways(interface, "clauses p(a).", protocol)
+    assert result.assumptions == ("axiom not p(a) [i.pvl:1]",) and concrete is Verdict.FALSE
+    result, concrete = both_ways(interface, "clauses p((a, b)).", protocol)
+    assert (result.verdict, result.assumptions, concrete) == (Verdict.TRUE, (), Verdict.TRUE)
+
+
+def test_the_attacker_may_take_apart_what_an_implementation_chooses():
+    interface = """fun bits(nat): bitstring [typeConverter].
+      pred hides(bitstring, bitstring) [block].
+      axiom x: bitstring; hides(x, x) ==> false.
+      axiom x: bitstring, n: nat; hides(x, bits(n + 1)) ==> false."""
+    boxes = "fun box(bitstring): bitstring [data]. clauses forall x: bitstring; hides(x, box(x))."
+    protocol = """set maxDepth = 4. free c: channel. free s: bitstring [private]. query attacker(s).
+      process let y: bitstring suchthat hides(s, y) in out(c, y)"""
+    result, concrete = both_ways(interface, boxes, protocol)
+    assert (result.verdict, concrete) == (Verdict.UNKNOWN, Verdict.FALSE)
+    exported = verify.export("p.pv", interface="i.pvl")["p.pv"]
+    assert verify.check_text(exported, timeout=100).results[0].verdict is Verdict.UNKNOWN
+    result, concrete = both_ways(interface, boxes, protocol.replace("(c, y)", "(c, c)"))
+    assert (result.verdict, result.assumptions, concrete) == (Verdict.TRUE, (), Verdict.TRUE)
+
+
+@pytest.mark.parametrize("role", ["implementations", "libs"])
+def test_a_file_cannot_pass_for_the_interface(role):
+    extra = "clauses forall r: bitstring; mem(r, nil)."
+    Path("log.pvl").write_text(bundled.text("hash_list").text * (role != "libs") + extra)
+    Path("p.pv").write_text("process 0")
+    for name, complaint in ("log.pvl", "the interface's name"), ("./log.pvl", "meaning of `mem`"):
+        with pytest.raises(ModelError, match=complaint):
+            verify.check_interface("bundled:log", protocols="p.pv", **{role: name})
+
+
 def test_a_lemma_serves_only_the_axiom_that_it_is_for():
     change(
         "chain.pvl", "(* transitive *)", "axiom x: key; follows(x, x) ==> x = x.\n(* transitive *)"
@@ -102,6 +149,7 @@ def test_a_broken_protocol_gets_a_replayed_attack_on_a_concrete_structure():
         ("ratchet.pvl", "fun", "\n(* for it *)\nlemma fixed(k) ==> false. fun", "labelled `it`"),
         ("ratchet.pvl", "follows(x, x)", "follows(x)", "ratchet.pvl:4:"),
         ("device.pv", "event M", "equation forall x: key; lock(x) = x. event M", "`lock`"),
+        ("device.pv", "event M", "set ignoreTypes = false. event M", "types ignored"),
         ("device.pv", "event M", "clauses fixed(first). event M", "`fixed`"),
         ("device.pv", "event M", "elimtrue x: key; fixed(x). event M", "`fixed`"),
         ("chain.pvl", "pred follows", "pred other(key) [block]. pred follows", "defines `other`"),
