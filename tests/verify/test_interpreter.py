@@ -203,9 +203,41 @@ def test_suchthat_needs_a_derivation_or_finite_failure():
     w.rejects("may hold", Choose(MAIN, None))
 
 
+@pytest.mark.parametrize(
+    "clauses, derivable",
+    [
+        ("forall x: bitstring; p(h(x)) -> p(x)", False),
+        (f"forall x: bitstring; p(h(x)) -> p(x); p({'h(' * 40}a{')' * 40})", True),
+        ("n(3) -> p(a); forall i: nat; n(i + 1) -> n(i); n(2)", False),
+        ("n(3) -> p(a); forall i: nat; n(i + 1) -> n(i); n(2000)", True),
+    ],
+)
+def test_an_endless_search_fails_only_if_a_blurred_one_does(clauses, derivable):
+    w = World(f"pred p(bitstring). pred n(nat). clauses {clauses}. query event(e) ==> p(a). "
+              "process event e")  # fmt: skip
+    (w.holds if derivable else w.accepts)(Proceed(MAIN))
+
+
+def test_an_equivalence_also_gives_its_hypotheses():
+    text = """fun box(bitstring): bitstring [data]. pred p(bitstring). pred q(bitstring).
+      clauses forall x: bitstring; p(x) {} q(box(x)); q(box(a)).
+      query event(e). process if p(a) then 0 else event e"""
+    World(text.format("->")).accepts(Proceed(MAIN))
+    World(text.format("<->")).rejects("not at Event", Proceed(MAIN))
+
+
+def test_a_setting_stops_processes_from_talking_past_the_attacker():
+    text = "query event(e) ==> attacker(s). process (out({0}, s); event e) | in({0}, x: bitstring)"
+    moves, setting = (Pass((0,), (1,)), Proceed((0,))), "set privateCommOnPublicTerms = false."
+    World(text.format("c")).accepts(*moves)
+    World(setting + text.format("d")).accepts(*moves)
+    World(setting + text.format("c")).rejects("overhears every message", *moves)
+
+
 UNDECIDED = {
     "blocking": "pred p(bitstring) [block].",
-    "endless": "pred p(bitstring). clauses forall x: bitstring; p(h(x)) -> p(x).",
+    "endless": """pred p(bitstring). pred q(bitstring, bitstring). clauses q(a, b) -> p(a);
+        forall x: bitstring; q(x, x); forall x, y: bitstring; q(h(x), h(y)) -> q(x, y).""",
     "indirect": "pred p(bitstring). pred q(bitstring) [block]. clauses q(a) -> p(a).",
 }
 

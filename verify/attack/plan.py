@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from verify import model as m
 from verify.attack.case import Case
-from verify.attack.trusted.clauses import STEPS, assignments
+from verify.attack.trusted.clauses import GROWTH, STEPS, assignments
 from verify.attack.trusted.terms import Fresh, Hole, Scope, Substitution, Term, Undecided, holes
 from verify.attack.trusted.trace import Path
 
@@ -57,11 +57,12 @@ class Plan:
 
 
 def answers(
-    case: Case, goals: Sequence[Term], known: Substitution, steps: int = STEPS
+    case: Case, goals: Sequence[Term], known: Substitution, steps: int = STEPS, growth: int = GROWTH
 ) -> Iterator[tuple[Substitution, tuple[Term, ...]]]:
     """Extensions of `known` that prove the predicates, each with the tests that remain."""
     try:
-        for found, tests in case.program.answers(case.theory.resolve_all(goals, known), steps):
+        goals = case.theory.resolve_all(goals, known)
+        for found, tests in case.program.answers(goals, steps, growth):
             yield {**known, **found}, tests
     except Undecided:
         return

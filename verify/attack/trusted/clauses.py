@@ -1,13 +1,15 @@
 """What the user's clauses derive, by tabled resolution.
 
 The search takes small derivations first, so it finds every answer in the end. It says
-"there are no more" only when it has run out of things to try: finite failure.
+"there are no more" only when it has run out of things to try: finite failure. Where it would go
+on for ever, a blurred search that derives more may still run out, and that refutes the goal too.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from heapq import heappop, heappush
 from itertools import count, islice
 from typing import NamedTuple
@@ -21,10 +23,12 @@ from verify.attack.trusted.terms import (
     Theory,
     Undecided,
     holes,
+    symbols,
 )
 
 STEPS = 1500
 GROWTH = 30  # how much deeper than the question a goal may become
+SHARP = 3  # the same for a blurred search
 OPEN = Term("open")  # a hypothesis that can be neither proved nor refuted
 NUMERIC = ("<", "<=", "is_nat")
 
@@ -78,6 +82,7 @@ def assignments(
     def extend(known: dict[Term, Term], rest: Sequence[Hole]) -> Iterator[Substitution]:
         nonlocal tries
         tries -= 1
+        theory.work += len(tests)
         now = theory.resolve_all(tests, known)
         verdicts = [decide(test) for test in now]
         if False in verdicts or (not rest and None in verdicts):
@@ -133,10 +138,32 @@ class Program:
         self._canonical: dict[tuple[int, str], Hole] = {}
         self._built: dict[m.Function, list[Clause]] = {}
         self._truth: dict[Term, bool | None] = {}
-        for definition in [*model.definitions, *(m.Definition((), f) for f in model.elimtrue)]:
+        written = [*model.definitions, *(m.Definition((), fact) for fact in model.elimtrue)]
+        for definition in [*written, *self._converses(written)]:
             head = definition.head.args[0]
             if definition.head.kind == "predicate" and isinstance(head, m.App):
                 self.definitions.setdefault(head.function, []).append(definition)
+
+    def _converses(self, written: list[m.Definition]) -> list[m.Definition]:
+        """An equivalence also gives its hypotheses from its head.
+
+        That adds nothing, and makes searches endless, if each head has no other derivation.
+        """
+        theory, equivalences = self.theory, [each for each in written if each.arrow != "->"]
+
+        def has_rival(one: m.Definition) -> bool:
+            head, doubts = condition(theory, one.head, {}), theory.doubts
+            others = [condition(theory, other.head, {}) for other in written if other is not one]
+            overlaps = any(list(theory.unify([(head, other)], {})) for other in others)
+            rewritten = any(symbol in theory.rules for symbol in symbols(one.head.args))
+            return overlaps or rewritten or doubts != theory.doubts
+
+        return [
+            m.Definition((each.head,), part, place=each.place)
+            for each in (equivalences if any(map(has_rival, equivalences)) else ())
+            for part in each.hypotheses
+            if isinstance(part, m.Fact)
+        ]
 
     def clause(self, definition: m.Definition) -> Clause:
         scope: Scope = {}
@@ -154,7 +181,7 @@ class Program:
                         truth = True
                         break
             except Undecided:
-                truth = None
+                truth = False if truth is False and self._refutes([fact]) else None
             self._truth[fact] = truth
         return self._truth[fact]
 
@@ -164,7 +191,13 @@ class Program:
         try:
             return next(self.answers(goals), None) is not None
         except Undecided:
-            return True
+            return not self._refutes(goals)
+
+    def _refutes(self, goals: Sequence[Term]) -> bool:
+        try:
+            return next(self.answers(goals, STEPS, SHARP, blurred=True), None) is None
+        except Undecided:
+            return False
 
     def solutions(self, goals: Sequence[Term], steps: int = STEPS) -> Iterator[Substitution]:
         """Ground instances in which the goals certainly hold."""
@@ -176,14 +209,16 @@ class Program:
             return
 
     def answers(
-        self, goals: Sequence[Term], steps: int = STEPS
+        self, goals: Sequence[Term], steps: int = STEPS, growth: int = GROWTH, blurred: bool = False
     ) -> Iterator[tuple[Substitution, Clause]]:
         """Substitutions that make the goals hold if the tests beside them do.
 
-        Raises Undecided at the end unless they cover every instance that holds.
+        Raises Undecided at the end unless they cover every instance that holds. If `blurred`, they
+        may also cover instances that do not.
         """
         theory, unknown = self.theory, holes(goals)
-        deepest = max([goal.depth for goal in goals], default=0) + GROWTH
+        asked = max([goal.depth for goal in goals], default=0)
+        highest = _highest_number(goals) if blurred else 0
         doubts, top = theory.doubts, _Table()
         tables: dict[Clause, _Table] = {}
         queue: list[tuple[int, int, _Waiter, Clause]] = []
@@ -197,13 +232,15 @@ class Program:
         while queue:
             size, _, (table, waiting, position, _), other = heappop(queue)
             for clause in self._resolvents(waiting, position, other):
-                depth = max(term.depth for term in clause)
-                cost = 1 + (depth + GROWTH - deepest) ** 2 // 32  # large terms are slow
+                if blurred:
+                    clause = self._blur(clause, asked + growth, highest + growth)
+                excess = max(term.depth for term in clause) - asked
+                cost = 1 + max(excess, 0) ** 2 // max(growth, 32)  # large terms are slow
                 steps -= cost
                 self.steps += cost
                 if steps < 0:
                     raise Undecided("the search among the clauses did not end")
-                if depth > deepest:
+                if excess > growth:
                     theory.doubts += 1
                 elif selected := _select(clause):
                     waiter, goal = _Waiter(table, clause, selected, size), clause[selected]
@@ -236,6 +273,21 @@ class Program:
             if False not in verdicts.values():
                 yield head, *(term for term, verdict in verdicts.items() if not verdict)
 
+    def _blur(self, clause: Clause, depth: int, number: int) -> Clause:
+        """A more general clause: no tests, and variables for what is too deep or too large."""
+
+        @cache
+        def cut(term: Term, room: int) -> Term:
+            if room == 1 and term.args:
+                return Hole()
+            if isinstance(term.head, int) and term.head > number:
+                return self.theory.make(number, (Hole(),)) if room > 1 else Hole()
+            if not term.args:
+                return term
+            return self.theory.make(term.head, tuple([cut(arg, room - 1) for arg in term.args]))
+
+        return tuple([cut(term, depth) for term in (clause[0], *filter(_is_goal, clause[1:]))])
+
     def _clauses(self, goal: Term) -> Iterator[Clause]:
         if not isinstance(goal.head, m.Function):
             same = Hole()
@@ -246,7 +298,7 @@ class Program:
         for clause in self._built[goal.head]:
             if not any(map(self._clash, clause[0].args, goal.args)):
                 yield clause
-        if goal.head.options & {"block", "decompData", "decompDataSelect"}:
+        if "block" in goal.head.options:
             yield goal, OPEN  # its clauses are not the whole story
 
     def _clash(self, a: Term, b: Term) -> bool:
@@ -263,11 +315,23 @@ class Program:
         return self.theory.resolve_all(clause, names)
 
 
+def _highest_number(terms: Sequence[Term]) -> int:
+    seen, work = set(terms), list(terms)
+    for term in work:
+        work += [arg for arg in dict.fromkeys(term.args) if arg not in seen]
+        seen.update(term.args)
+    return max([term.head for term in work if isinstance(term.head, int)], default=0)
+
+
+def _is_goal(hypothesis: Term) -> bool:
+    return hypothesis.head == "=" or not isinstance(hypothesis.head, str)
+
+
 def _select(clause: Clause) -> int:
     """The position of the hypothesis about which most is known, or 0 if only tests remain."""
     ranks = [
         (goal.head != "=", not goal.ground, -sum(a.ground for a in goal.args), position)
         for position, goal in enumerate(clause)
-        if position and (goal.head == "=" or not isinstance(goal.head, str))
+        if position and _is_goal(goal)
     ]
     return min(ranks)[-1] if ranks else 0

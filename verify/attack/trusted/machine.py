@@ -41,6 +41,7 @@ class Machine:
         self.theory = program.theory
         self.public = public
         self.active = model.settings.get("attacker", "active") == "active"
+        self.discreet = model.settings.get("privateCommOnPublicTerms") != "false"
         self.time = self.phase = 0
         self.threads: dict[Path, Waiting] = {}
         self.starts: dict[Path, m.Node] = {}
@@ -186,6 +187,8 @@ class Machine:
             raise Invalid("the output and the input are on different channels")
         if move.channel is not None:
             self._reach(move.channel, wait)
+        elif not self.discreet and _is_public(wait.values[0]):
+            raise Invalid("the attacker overhears every message on a public channel")
         self.messages.append(self._record(move, move.thread, wait.node, *wait.values))
         if move.channel is not None:
             self.frame.append(self.messages[-1])
@@ -220,6 +223,13 @@ class Machine:
                 self._resume(waiting.thread, waiting.run, None)
             elif isinstance(node, m.Phase) and node.number > move.phase:
                 self.threads[path] = waiting
+
+
+def _is_public(term: Term) -> bool:
+    return any(
+        (isinstance(head, int) or usable(head)) and all(map(_is_public, args))
+        for head, args in term.forms
+    )
 
 
 def usable(function: object) -> bool:

@@ -125,6 +125,7 @@ class Theory:
     def __init__(self, rewrites: Sequence[Rewrite] = (), typed: bool = False) -> None:
         self.typed = typed
         self.doubts = 0
+        self.work = 0  # terms made and values tried, so that callers can bound their work
         self.rules: dict[Head, list[Rewrite]] = {}
         self._terms: dict[tuple[Head, tuple[Term, ...]], Term] = {}
         self._names = self._narrowings = 0
@@ -151,6 +152,7 @@ class Theory:
             if head == 0:
                 return base
         term = Term(head, args)
+        self.work += 1
         if term.depth > MAX_DEPTH:
             raise Undecided("a term is too deep")
         forms = term.forms
