@@ -68,6 +68,13 @@ def process(text):
             "if a=b then ! if a=s then 0 else event g",
             "if a=b then (! (if a=s then 0 else event g))",
         ),
+        ("if a=b then get t(x) else event g", "if a=b then (get t(x) in 0 else event g)"),
+        ("_ <- a; out(c, _: bitstring <- b; s)", "let _ = a in out(c, let _ = b in s)"),
+        (
+            "in(c, x: key); event e(a)[x]; out(c, event g[]; a)",
+            "in(c, x: key); event e(a); out(c, event g; a)",
+        ),
+        ("if false then phase 1; event g", "if false then event g"),
         ("foreach i <= N do event g | yield", "(! event g) | 0"),
         ("k <-R key; out(c,k)", "new k: key; out(c,k)"),
         ("out(c, a=b || a=s && b=s)", "out(c, (a=b) || ((a=s) && (b=s)))"),
@@ -127,6 +134,7 @@ def test_meaning(text, expected):
         ("event(g) ==> (event(e(x)) ==> p(x))", "event(g) ==> (event(e(x)) ==> p(x))"),
         ("attacker(n + 1) ==> n > 1 && n < 4", "attacker(n + 1) ==> n ≥ 2 && 4 ≥ n + 1"),
         ("event(g)@i ==> event(e(x))@j && j < i", "event(g)@i ==> event(e(x))@j && i > j"),
+        ("event(e(x)) ==> y <- h(x); event(f(y))", "event(e(x)) ==> event(f(h(x)))"),
         ("let y = h(a) in mess(c, y) phase 2", "not mess_p2(c[],h(a[]))"),
     ],
 )
@@ -147,11 +155,73 @@ def test_lemmas_come_first_and_serve_only_their_own_public_variables():
     assert found == [("lemma", 1, []), ("query", 2, []), ("lemma", 1, ["k"]), ("query", 1, ["k"])]
 
 
-def test_secret_skips_a_parameter_that_is_given_a_variable():
-    text = "query secret k. let P(k: bitstring) = 0. process new k: key; in(c, x: bitstring); "
-    for argument, types in (("x", ["key"]), ("a", ["key", "bitstring"])):
-        claim = model(f"{text} P({argument})").groups[0].statements[0].claim
-        assert [variable.type for variable in claim.variables] == types
+@pytest.mark.parametrize(
+    ("use", "reached"),
+    [
+        ("P(x)", True),
+        ("P(a)", True),
+        ("out(c, F(a))", True),
+        ("out(c, F(n))", True),
+        ("out(c, F(same(a)))", True),
+        ("out(c, F(x))", False),
+        ("out(c, F(same(x)))", False),
+        ("Q(a)", False),
+    ],
+)
+def test_secret_skips_only_a_letfun_parameter_that_is_given_a_variable(use, reached):
+    loaded = model(
+        f"""query secret k. let P(k: bitstring) = 0. letfun F(k: bitstring) = a.
+        letfun same(y: bitstring) = y. let Q(y: bitstring) = out(c, F(y)).
+        process new k: key; new n: bitstring; in(c, x: bitstring); {use}"""
+    )
+    variables = loaded.groups[0].statements[0].claim.variables
+    assert [variable.type for variable in variables] == ["key", "bitstring"][: 1 + reached]
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "barriers"),
+    [
+        ("Plain", "Plain", 2),
+        ("Plain [sync: tag prefix Z]", "Plain [sync: tag prefix Z]", 1),
+        ("Plain [sync: no tag prefix]", "Plain [sync: no tag prefix]", 1),
+        ("Outer [sync: tag prefix Z]", "Outer [sync: tag prefix Z]", 1),
+        ("One [sync: no tag prefix]", "Two [sync: no tag prefix]", 2),
+        ("Given [sync: no tag prefix]", "Plain [sync: tag prefix Y]", 1),
+        ("Given [sync: no tag prefix]", "Plain [sync: tag prefix Z]", 2),
+    ],
+)
+def test_which_branches_share_a_barrier(first, second, barriers):
+    loaded = model(
+        f"""let Plain = sync 1. let Outer = Plain.
+        def Own(P) {{ let P = sync 1. }} expand Own(One). expand Own(Two).
+        def Prefixed(P, Z) {{ let P = Plain [sync: tag prefix Z]. }} expand Prefixed(Given, Y).
+        process if a = b then {first} else {second}"""
+    )
+    assert sum(f.name.startswith("@arrive") for f in loaded.functions) == barriers
+
+
+@pytest.mark.parametrize(
+    ("declarations", "test", "fact"),
+    [
+        ("letfun leaks = false.", "leaks", "mess"),
+        ("letfun leaks = true.", "leaks", "mess_p1"),
+        ("", "a = b", "mess_p1"),
+        ("set expandSimplifyIfCst = false.", "false", "mess_p1"),
+    ],
+)
+def test_a_phase_that_is_switched_off_is_not_the_last(declarations, test, fact):
+    text = f"{declarations} query mess(c, s). process if {test} then phase 1"
+    assert texts(text) == [f"not {fact}(c[],s[])"]
+
+
+def test_a_setting_may_be_quoted():
+    settings = model('set attacker = "passive". set symbOrder = h.').settings
+    assert settings == {"attacker": "passive", "symbOrder": '"h"'}
+
+
+def test_a_def_that_is_never_expanded_may_be_wrong():
+    wrong = "def M() { expand N(). } def S() { set attacker = passive. def D() {} }"
+    assert model(wrong).settings == {}
 
 
 def test_each_expansion_of_a_def_has_its_own_local_names():
@@ -246,7 +316,14 @@ ERRORS = [
     ),
     ("lemma x: key; event(g) && ^subterm(x, a).", "an axiom or a restriction", ""),
     ("axiom x: key; ^event(g) && subterm(a, x).", "must also occur in a fact", ""),
-    ("def M() { expand ^M(). }", "no macro `M`", ""),
+    ("def M() { expand ^M(). } expand M().", "no macro `M`", ""),
+    (
+        "def M() { ^set attacker = passive. } def N() { expand M(). } expand N().",
+        "inside `def`",
+        "",
+    ),
+    ("process event e(a)[^a]", "expected a variable", ""),
+    ('set maxDepth = ^"a number".', "takes one of", ""),
     ("def M() { type own. } expand M(). free x: ^own.", "not declared", ""),
 ]
 
@@ -296,6 +373,7 @@ PAST_A_LIMIT = {
     "depth": chain("let P0 = 0.", "let P{n} = event g; P{m}.", 4000) + "process P4000",
     "def": chain("def M0() {}", "def M{n}() {{ expand M{m}(). expand M{m}(). }}", 60)
     + "expand M60().",
+    "def in def": "def M() { " * 50_000,
     "let": chain("query let x0 = a in ", "let x{n} = (x{m}, x{m}) in ", 60) + "attacker(x60).",
     "variables": chain("query x", ", x{n}", 1000) + ": key; event(g).",
     "statements": "query event(g). " * 5001,

@@ -16,11 +16,6 @@ class Barriers:
         self.first: Place | None = None
         self._symbols = symbols
         self._channels: dict[tuple[int, str], tuple[Function, Function, Place]] = {}
-        self._tags = 0
-
-    def fresh_tag(self) -> str:
-        self._tags += 1
-        return f"@{self._tags}"
 
     def check_parallel(self, starts: list[int]) -> None:
         """`starts` says where each branch of a `|` begins in `met`."""

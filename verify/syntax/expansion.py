@@ -36,8 +36,9 @@ class Expansion:
         self._barriers = Barriers(processes.symbols)
         self._place = m.NOWHERE
         self._depth = self._phase = self._level = self._replications = 0
+        self._named = 0  # how many restrictions statements can name
         self._prefix = ""
-        self._in_condition = False
+        self._in_condition = self._is_dead = False
 
     def run(self, main: Macro, place: Place) -> Node:
         self._place = place
@@ -102,7 +103,7 @@ class Expansion:
 
     def _call(self, call: Call, values: Values) -> Node:
         macro, inner, lets = call.macro, Values(), []
-        self._place = call.place
+        self._place, named = call.place, self._named
         for parameter, written in zip(macro.parameters, call.arguments, strict=True):
             value = self._copy(written, values)
             is_variable = isinstance(value, Var) and not value.or_fail
@@ -110,16 +111,18 @@ class Expansion:
             if parameter.name not in self._mentioned and (is_variable or is_constant):
                 inner[parameter] = value
                 continue
-            if is_variable and isinstance(written, Var) and written not in self._processes.frames:
-                # ProVerif substitutes a variable, so `secret x` does not reach this parameter.
-                inner[parameter] = variable = Var(parameter.name, parameter.type)
+            if macro.result and self._processes.is_variable(written):
+                # ProVerif substitutes it, so `secret x` does not reach this parameter.
+                inner[parameter] = variable = Var(parameter.name, parameter.type, parameter.or_fail)
             else:
                 variable = self._bind(parameter, inner)
             lets.append((variable, value))
             self._descend(1)
+        if self._named != named:
+            lets += self._hide(inner, {variable for variable, _ in lets[:-1]})
         prefix = self._prefix
-        if not macro.result and call.prefix != "":
-            self._prefix += f"{call.prefix or self._barriers.fresh_tag()}_"
+        if call.prefix:
+            self._prefix += f"{call.prefix}_"
         body = self._copy(macro.body, inner)
         self._prefix = prefix
         self._depth -= len(lets)
@@ -129,6 +132,32 @@ class Expansion:
         if not macro.result:
             self._processes.symbols.model.roles[body] = macro.name
         return body
+
+    def _hide(self, values: Values, variables: set[Var]) -> list[tuple[Var, Node]]:
+        """Names parameters only after the last argument, whose `new n[x = M]` means another x."""
+        lets: list[tuple[Var, Node]] = []
+        for parameter, value in values.items():
+            if isinstance(value, Var) and value in variables:
+                values[parameter] = alias = Var(value.name, value.type, value.or_fail)
+                value.name = "_"
+                lets.append((alias, value))
+        self._descend(len(lets))
+        return lets
+
+    def _constant(self, node: Node) -> bool | None:
+        """The value of a test that is `true` or `false` as written, or by a `letfun`."""
+        model = self._processes.symbols.model
+        while isinstance(node, Call):
+            node = node.macro.body
+        if not isinstance(node, App) or model.settings.get("expandSimplifyIfCst") == "false":
+            return None
+        return {model.true: True, model.false: False}.get(node.function)
+
+    def _branch(self, node: Node, values: Values, is_dead: bool) -> Node:
+        outer, self._is_dead = self._is_dead, self._is_dead or is_dead
+        copy = self._copy(node, values)
+        self._is_dead = outer
+        return copy
 
     def _term(self, node: Node, values: Values) -> Node | None:
         if isinstance(node, m.Fail):
@@ -142,8 +171,9 @@ class Expansion:
         if isinstance(node, m.Choice):
             return m.Choice(self._copy(node.left, values), self._copy(node.right, values))
         if isinstance(node, m.If):
-            condition = self._copy(node.condition, values)
-            body, otherwise = self._copy(node.body, values), self._copy(node.otherwise, values)
+            condition, known = self._copy(node.condition, values), self._constant(node.condition)
+            body = self._branch(node.body, values, known is False)
+            otherwise = self._branch(node.otherwise, values, known is True)
             return m.If(condition, body, otherwise, node.place)
         return None
 
@@ -185,6 +215,7 @@ class Expansion:
             depends = tuple([value for value in known if isinstance(value, Var)])
         copy = m.New(self._bind(node.var, values), depends, m.Nil(), node.place)
         if node.var.name in self._mentioned:
+            self._named += 1
             restriction = Restriction(copy, self._processes.frames[node.var], self._replications)
             self.restrictions.setdefault(node.var.name, []).append(restriction)
         copy.body = self._copy(node.body, values)
@@ -216,9 +247,11 @@ class Expansion:
             if node.number <= self._phase:
                 raise self._error(f"phases must increase, and this one is in phase {self._phase}")
             outer, self._phase = self._phase, node.number
-            self.last_phase = max(self.last_phase, node.number)
             body = self._copy(node.body, values)
             self._phase = outer
+            if self._is_dead:  # it must not become the phase of the facts that state none
+                return body
+            self.last_phase = max(self.last_phase, node.number)
             return m.Phase(node.number, body, node.place)
         assert isinstance(node, Barrier)
         self._place = node.place
@@ -227,7 +260,7 @@ class Expansion:
         if node.level <= self._level:
             raise self._error(f"barriers must increase, and this one follows `sync {self._level}`")
         outer, self._level = self._level, node.level
-        tag = self._prefix + (node.tag or self._barriers.fresh_tag())
+        tag = self._prefix + node.tag
         self._descend(1)
         body = self._copy(node.body, values)
         self._depth -= 1

@@ -123,7 +123,7 @@ class Expressions(Tokens):
         kind, at = self.kinds[index], self.offsets[index]
         if kind == NAME:
             after = self.kinds[index + 1]
-            if after in _BINDERS and not self.in_statement:
+            if after == "<-" or (after in _BINDERS and not self.in_statement):
                 return self._assignment(True)
             self.index += 1
             if after != "(":
@@ -144,6 +144,8 @@ class Expressions(Tokens):
             return self._fact(Tree("action", at, kind, self.enclosed(self.term)))
         if kind in _STEPS:
             return self._step(True)
+        if kind == "_" and self.peek(1) in ("<-", ":"):
+            return self._assignment(True)
         if self.accept("not"):
             return Tree("operator", at, "not", self.enclosed(self.term))
         if self.accept("fail"):
@@ -230,6 +232,8 @@ class Expressions(Tokens):
             return self._step(False)
         if kind == NAME:
             return self._assignment(False) if self.peek(1) in _BINDERS else self._run()
+        if kind == "_":
+            return self._assignment(False)
         if self.accept("("):
             process = self.process()
             if not self.accept(")"):
@@ -276,7 +280,9 @@ class Expressions(Tokens):
             if texts == ["no", "tag", "prefix"]:
                 prefix = Tree("word", call.at, "", [])
             elif texts[:2] == ["tag", "prefix"]:
-                prefix = words[2]
+                prefix = Tree(
+                    "name", words[2].at, texts[2], []
+                )  # unlike a tag, `expand` renames it
             else:
                 raise self.sources.error(
                     words[0].at, "expected `tag prefix NAME` or `no tag prefix`"
@@ -293,18 +299,19 @@ class Expressions(Tokens):
         self.expect(";")
         return self._body(is_term)
 
-    def _branches(self, keyword: str, is_term: bool) -> list[Tree]:
-        if not is_term and keyword == "in" and self.peek() != "in":
-            if self.peek() == ";":
-                raise self.unexpected("`in`")
+    def _branches(self, kind: str, is_term: bool) -> list[Tree]:
+        if is_term or kind == "if" or self.peek() in ("in", ";"):
+            self.expect("then" if kind == "if" else "in")
+            body = self._body(is_term)
+        elif kind == "get":  # it takes an `else` even without `in`, and `let` does not
+            body = ABSENT
+        else:
             return [ABSENT, ABSENT]
-        self.expect(keyword)
-        body = self._body(is_term)
         return [body, self._body(is_term) if self.accept("else") else ABSENT]
 
     def _assignment(self, is_term: bool) -> Tree:
         """CryptoVerif's `x <-R t` and `x <- M`."""
-        if self.peek(1) == "<-R":
+        if self.peek() == NAME and self.peek(1) == "<-R":
             name = self.name()
             self.index += 1
             return Tree("new", name.at, "", [name, self.type(), ABSENT, self._rest(is_term)])
@@ -314,30 +321,35 @@ class Expressions(Tokens):
         self.index += 1
         return Tree("let", variable.at, "", [variable, self.term(), self._rest(is_term), ABSENT])
 
+    def _depends(self) -> Tree:
+        """The variables in `new n[x, y]` or `event e(M)[x, y]`."""
+        if self.peek() != "[":
+            return ABSENT
+        return Tree("list", self.at(), "", self.enclosed(self.name, "[]"))
+
     def _step(self, is_term: bool) -> Tree:
         """The constructs that terms and processes share."""
         kind, at = self.peek(), self.at()
         self.index += 1
         if kind == "new":
-            name, depends = self.name(), ABSENT
-            if self.peek() == "[":
-                depends = Tree("list", at, "", self.enclosed(self.name, "[]"))
+            name, depends = self.name(), self._depends()
             self.expect(":")
             parts = [name, self.type(), depends, self._rest(is_term)]
         elif kind == "if":
-            parts = [self.term(), *self._branches("then", is_term)]
+            parts = [self.term(), *self._branches(kind, is_term)]
         elif kind == "get":
             row = self._application(self.pattern)
             condition = self.term() if self.accept("suchthat") else ABSENT
-            parts = [row, condition, self.options(), *self._branches("in", is_term)]
+            parts = [row, condition, self.options(), *self._branches(kind, is_term)]
         elif kind != "let":
-            parts = [self._application(self.term), self._rest(is_term)]
+            record = self._application(self.term)
+            parts = [record, self._depends() if kind == "event" else ABSENT, self._rest(is_term)]
         elif self.peek(1) == "," or (self.peek(1) == ":" and self.peek(3) in (",", "suchthat")):
             variables = self.variables()
             kind = self.expect("suchthat")
-            parts = [variables, self.term(), self.options(), *self._branches("in", is_term)]
+            parts = [variables, self.term(), self.options(), *self._branches(kind, is_term)]
         else:
             pattern = self.pattern()
             self.expect("=")
-            parts = [pattern, self.term(), *self._branches("in", is_term)]
+            parts = [pattern, self.term(), *self._branches(kind, is_term)]
         return Tree(kind, at, "", parts)

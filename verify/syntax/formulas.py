@@ -118,7 +118,7 @@ class Formulas(Terms):
             if event.kind != "event":
                 raise self.symbols.error(tree, "a nested `==>` must follow one event")
             return m.Nested(event, self._conclusion(tree.parts[1], scope))
-        if tree.kind == "name" and tree.text in ("true", "false") and tree.text not in scope:
+        if tree.kind == "name" and tree.text in ("true", "false"):
             return m.All(()) if tree.text == "true" else m.Either(())
         return self._atom(tree, scope)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Container
 
+from verify.errors import ModelError
 from verify.syntax import limits
 from verify.syntax.source import Sources, suggest
 from verify.syntax.tree import ABSENT, Tree, walk
@@ -14,6 +15,7 @@ class _Macro:
         self.visible = visible  # declared before the `def`; its other names are its own
         self.size = 0  # counting the macros that it expands
         self.depth = 1
+        self.error: ModelError | None = None  # as in ProVerif, it counts only in an `expand`
 
 
 class Macros:
@@ -32,13 +34,22 @@ class Macros:
             raise self._sources.error(name.at, f"`{name.text}` has a parameter twice")
         nodes = walk(body)
         macro = _Macro(names, body, frozenset(n.text for n in nodes if n.text in declared))
-        inner = [self._find(part) for part in body.parts if part.kind == "expand"]
+        try:
+            inner = self._inner(body)
+        except ModelError as error:
+            inner, macro.error = [], error
         macro.size = len(nodes) + sum(other.size for other in inner)
         macro.depth += max((other.depth for other in inner), default=0)
         if macro.depth > limits.NESTING:
             message = f"macros are nested deeper than the limit of {limits.NESTING:,} levels"
             raise self._sources.error(name.at, message)
         self._macros[name.text] = macro
+
+    def _inner(self, body: Tree) -> list[_Macro]:
+        for part in body.parts:
+            if part.kind in ("def", "set"):
+                raise self._sources.error(part.at, f"`{part.kind}` is not allowed inside `def`")
+        return [self._find(part) for part in body.parts if part.kind == "expand"]
 
     def _find(self, tree: Tree) -> _Macro:
         name, arguments = tree.parts
@@ -49,6 +60,8 @@ class Macros:
         if len(macro.parameters) != len(arguments.parts):
             counts = f"{len(macro.parameters)} arguments, not {len(arguments.parts)}"
             raise self._sources.error(name.at, f"`{name.text}` takes {counts}")
+        if macro.error:
+            raise macro.error
         return macro
 
     def expand(self, tree: Tree) -> list[Tree]:

@@ -42,12 +42,10 @@ class Parser(Expressions):
             word = self.texts[self.index]
             raise self.unexpected(wanted, suggest(word, {*_DECLARATIONS, "process"}))
 
-    def _declarations(self, in_macro: bool = False) -> list[Tree]:
+    def _declarations(self) -> list[Tree]:
         found = []
         while (kind := self.peek()) in _DECLARATIONS:
             at, label = self.at(), self.labels.get(self.index, "")
-            if in_macro and kind in ("def", "set"):
-                raise self.sources.error(at, f"`{kind}` is not allowed inside `def`")
             self.index += 1
             if kind in _IGNORED:
                 self._skip(kind)
@@ -72,7 +70,9 @@ class Parser(Expressions):
     def _macro(self) -> list[Tree]:
         name, parameters = self.word(), self._list(self.enclosed(self.name))
         self.expect("{")
-        body = self._declarations(in_macro=True)
+        self._descend()
+        body = self._declarations()
+        self._depth -= 1
         self._close("}", "a declaration or `}`")
         return [name, parameters, self._list(body)]
 

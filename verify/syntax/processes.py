@@ -30,13 +30,14 @@ class Frame:
 
 
 class Call(Node):
-    __slots__ = ("arguments", "macro", "place", "prefix")
+    __slots__ = ("arguments", "is_variable", "macro", "place", "prefix")
 
     def __init__(self, macro: Macro, arguments: tuple[Node, ...], place: Place) -> None:
         self.macro = macro
         self.arguments = arguments
         self.place = place
-        self.prefix: str | None = None  # for the tags of barriers; None asks for a fresh one
+        self.is_variable = False
+        self.prefix = ""  # for the tags of barriers
 
 
 class Barrier(Node):
@@ -58,6 +59,7 @@ class Processes:
         self._frame = Frame({}, None)
         self._size = 0
         self._effects = 0
+        self._tags = 0
         self._equal: dict[str, Function] = {}
 
     def macro(self, parameters: Tree, body: Tree, is_term: bool) -> Macro:
@@ -125,7 +127,15 @@ class Processes:
         self._size += macro.size
         self._effects += macro.effects
         types = [parameter.type for parameter in macro.parameters]
-        return Call(macro, self.symbols.arguments(tree, terms, types), self._place(tree))
+        call = Call(macro, self.symbols.arguments(tree, terms, types), self._place(tree))
+        call.is_variable = all(map(self.is_variable, (*call.arguments, macro.body)))
+        return call
+
+    def is_variable(self, term: Node) -> bool:
+        """Whether a term is a variable once `letfun`s are written out. A new name is not one."""
+        if isinstance(term, Call):
+            return term.is_variable
+        return isinstance(term, Var) and term not in self.frames
 
     def pattern(self, tree: Tree, wanted: str | None, bound: Bound) -> Typed:
         """Adds the pattern's variables to `bound`. As in ProVerif, its `=M` cannot see them."""
@@ -193,7 +203,7 @@ class Processes:
             body = self.process(parts[1])
             if kind == "phase":
                 return m.Phase(number, body, place)
-            return Barrier(number, parts[0].text, body, place)
+            return Barrier(number, self._tag(parts[0]), body, place)
         channel = self._typed(parts[0], "channel")
         if kind == "out":
             message = self.term(parts[1])[0]
@@ -202,6 +212,11 @@ class Processes:
         pattern = self.pattern(parts[1], None, bound)[0]
         precise = self._precise(parts[2])
         return m.Input(channel, pattern, self._body(parts[3], bound, False)[0], precise, place)
+
+    def _tag(self, tree: Tree) -> str:
+        """A barrier's tag or a prefix. A fresh one is the same in every use of its macro."""
+        self._tags += 1
+        return f"#{self._tags}" if tree is ABSENT else tree.text
 
     def _precise(self, options: Tree) -> bool:
         return bool(self.symbols.options(options, ("precise",), "a step"))
@@ -215,7 +230,7 @@ class Processes:
         # Events in a later argument happen even when an earlier argument fails.
         held = [Var("_", type_, True) for _, type_ in terms] if self._effects != effects else []
         call = self._call(tree, macro, [(var, var.type) for var in held] or terms)
-        call.prefix = None if prefix is ABSENT else prefix.text
+        call.prefix = self._tag(prefix)
         node: Node = call
         for index in reversed(range(len(held))):
             node = m.Let(held[index], terms[index][0], node, m.Nil(), call.place)
@@ -257,7 +272,8 @@ class Processes:
             self._effects += 1
             head = symbols.symbol(parts[0], "event" if kind == "event" else "table", self._scope)
             record = App(head, self._applied(parts[0], head))
-            body, type_ = self._body(parts[1], {}, is_term)
+            self._depends(parts[1])  # they tune only the precision of ProVerif's clauses
+            body, type_ = self._body(parts[2], {}, is_term)
             return (m.Event if kind == "event" else m.Insert)(record, body, place), type_
         if kind == "if":
             test = self._typed(parts[0], "bool")
@@ -290,13 +306,16 @@ class Processes:
     def _new(self, tree: Tree, is_term: bool) -> Typed:
         name, type_, brackets, rest = tree.parts
         variable = Var(name.text, self.symbols.open_type(type_))
-        self.frames[variable], scope = self._frame, self._scope
-        for part in brackets.parts:
-            if part.text not in scope:
-                raise self.symbols.not_a(part, "a variable", self._scope)
-        depends = None if brackets is ABSENT else tuple([scope[p.text] for p in brackets.parts])
+        self.frames[variable], depends = self._frame, self._depends(brackets)
         body, result = self._body(rest, {name.text: variable}, is_term)
         return m.New(variable, depends, body, self._place(tree)), result
+
+    def _depends(self, brackets: Tree) -> tuple[Var, ...] | None:
+        scope = self._scope
+        for part in brackets.parts:
+            if part.text not in scope:
+                raise self.symbols.not_a(part, "a variable", scope)
+        return None if brackets is ABSENT else tuple([scope[p.text] for p in brackets.parts])
 
     def _goal(self, tree: Tree, bound: Bound) -> App:
         """What follows `suchthat` in a `let`."""

@@ -47,6 +47,10 @@ def check_settings(sources: Sources, declarations: list[Tree]) -> dict[str, str]
         if allowed is None:
             hint = suggest(name.text, VALUES)
             raise sources.error(name.at, f"there is no setting `{name.text}`", hint)
+        if _STRING in allowed and value[0].isalpha():  # a word and a string are the same
+            value = f'"{value}"'
+        elif _STRING not in allowed and value[0] == '"' and value[1:-1].isalpha():
+            value = value[1:-1]
         if "true" in allowed:
             value = {"yes": "true", "no": "false"}.get(value, value)
         sort = _STRING if value[0] == '"' else value if value[0].isalpha() else _NUMBER
