@@ -3,9 +3,11 @@
 import argparse
 import gc
 import os
+import re
 import signal
 import sys
 from collections.abc import Iterable, Sequence
+from itertools import takewhile
 from typing import NoReturn
 
 from verify import api, report
@@ -75,6 +77,15 @@ def _parser() -> _Parser:
     return parser
 
 
+def _options(words: Sequence[str]) -> argparse.Namespace:
+    parser = _parser()
+    # argparse completes an option with one dash even so: `-p` would prove nothing, and give 0.
+    for word in takewhile("--".__ne__, words):
+        if re.match(r"-(?!(h|j.*|lib(=.*)?|set|parse-only)$)[A-Za-z]", word):
+            parser.error(f"unrecognized arguments: {word}")
+    return parser.parse_intermixed_args(words)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Runs the command, and returns its exit status."""
     terminal = Terminal()
@@ -83,7 +94,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         gc.disable()  # the run is short or the engine manages it, and a collection costs time
         signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        return _run(_parser().parse_intermixed_args(argv), terminal)
+        return _run(_options(sys.argv[1:] if argv is None else argv), terminal)
     except _Refusal as refusal:
         terminal.warn(printable(f"{_PROGRAM}: error: {refusal}"))
         return BAD_INPUT
@@ -179,7 +190,7 @@ def _export(options: argparse.Namespace, terminal: Terminal) -> int:
             concrete=options.concrete,
         )
     for path in composing.write(files, options.export, replace=options.force):
-        terminal.say(printable(path))
+        terminal.say(report.leading(path))
     return PROVED
 
 

@@ -17,9 +17,14 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
+def leading(path: str) -> str:
+    """A path for the start of a line, where it must not pass for a result."""
+    return printable(f"./{path}" if path.startswith("RESULT") else path)
+
+
 def format_error(error: ModelError) -> str:
     """The place and the cause on one line, then the source with a caret, then any hint."""
-    where = ":".join(str(part) for part in error.place if part)
+    where = leading(":".join(str(part) for part in error.place if part))
     lines = [f"{where}: error: {error.message}" if where else f"error: {error.message}"]
     if error.excerpt.strip() and error.place.column:
         line, column = error.excerpt.replace("\t", " "), error.place.column - 1

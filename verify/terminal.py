@@ -22,6 +22,9 @@ def _spell(error: UnicodeError) -> tuple[str, int]:
 class Terminal:
     def __init__(self) -> None:
         codecs.register_error("verify.spell", _spell)
+        for name in ("stdout", "stderr"):
+            if getattr(sys, name) is None:  # closed, as by `>&-`
+                setattr(sys, name, open(os.devnull, "w"))
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(errors="verify.spell")

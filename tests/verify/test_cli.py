@@ -97,6 +97,8 @@ def test_a_file_name_cannot_forge_a_result(run):
     Path(name).write_text("process 0")
     out = run(name, "empty.pv")[1]
     assert verdicts(out) == "" and "\x1b" not in out
+    assert run("RESULT forged is true.")[2].startswith("./RESULT")
+    assert run("true.pv", "--export", "RESULT forged")[1].startswith("./RESULT")
 
 
 @pytest.mark.parametrize(
@@ -112,6 +114,8 @@ def test_a_file_name_cannot_forge_a_result(run):
         ("true.pv --timeout nan", "timeout must be more than 0"),
         ("true.pv --jobs 0", "at least one worker"),
         ("true.pv --jsn", "unrecognized arguments: --jsn"),
+        ("false.pv -p", "unrecognized arguments: -p"),
+        ("false.pv -html out", "unrecognized arguments: -html"),
         ("true.pv -set attacker lazy", "one of: active, passive"),
         ("true.pv --html nowhere/page.html", "cannot write"),
         ("true.pv --html false.pv", "--force replaces it"),
@@ -230,6 +234,15 @@ def test_an_ascii_terminal(run):
     Path("m.pv").write_text(HEAD + "event e(bitstring). query event(e(s)) ==> s <> t. process 0")
     out, _ = start("m.pv", env={"PYTHONIOENCODING": "ascii"}).communicate()
     assert out.startswith("RESULT event(e(s[])) ==> s[] <> t[] is true.\n")
+
+
+@pytest.mark.parametrize("stream", [1, 2])
+def test_a_closed_stream_changes_nothing_else(run, stream):
+    child = start("true.pv", "bad.pv", preexec_fn=lambda: os.close(stream))
+    out, err = child.communicate()
+    assert child.returncode == 2
+    assert (verdicts(out), "not declared" in err) == (("", True), ("T", False))[stream - 1]
+    assert "not declared" not in out
 
 
 def test_a_closed_pipe_is_quiet(run):
