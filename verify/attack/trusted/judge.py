@@ -52,7 +52,7 @@ def replay(model: m.Model, program: Program, statement: m.Statement, trace: Trac
         raise Invalid("the statement holds on this trace, or may hold")
     public = public_variables(model, statement)
     for group in model.groups:
-        if group.kind == "restriction":
+        if group.kind == "restriction" and group.public == public:
             for other in group.statements:
                 if not _satisfied(machine, other):
                     raise Invalid(f"the trace may not satisfy the restriction {other.text}")
