@@ -49,6 +49,16 @@ WITH_CIPHER = {
     "nested_value_is_a_representative": """
         query x, y: bitstring; event(A(x)) ==> y = dec(x, k) && (event(B(x)) ==> event(C(y))).
         process event C({b / a}); event B(enc(a, k)); event A(enc(a, k))""",
+    "equivalence_rewrites_to_a_representative": """
+        pred p(bitstring). pred q(bitstring).
+        clauses q({a / b}); forall x: bitstring; q(dec(x, k)) <-> p(h(h(h(x)))).
+        query attacker(s).
+        process if p(h(h(h(enc(a, k))))) then out(c, s)""",
+    "equivalence_concludes_a_representative": """
+        pred p(bitstring). pred q(bitstring).
+        clauses p(h(h(h(enc({a / b}, k))))); forall x: bitstring; q(dec(x, k)) <-> p(h(h(h(x)))).
+        query attacker(s).
+        process if q(a) then out(c, s)""",
 }
 
 WITH_GROUP = {
@@ -65,6 +75,12 @@ WITH_GROUP = {
     "two_forms_do_not_differ": """
         query x: bitstring; event(A(x)) ==> x <> exp(exp(g, k), a).
         process event A(exp(exp(g, {a / b}), k))""",
+    "equivalence_keeps_either_representative": """
+        pred p(bitstring, bitstring). pred q(bitstring).
+        clauses q(exp(exp(g, a), {b / k}));
+          forall x, y: bitstring; q(exp(exp(g, x), y)) <-> p(h(h(h(h(x)))), y).
+        query attacker(s).
+        process if p(h(h(h(h(a)))), b) then if p(h(h(h(h(b)))), a) then out(c, s)""",
 }
 
 MODELS = {
@@ -121,6 +137,15 @@ MODELS = {
         query event(A(a)) ==> attacker(k) phase {0 / 1}.
         set privateCommOnPublicTerms = false. nounif attacker(k) / 1000.
         process phase 1; (out(c, k) | in(c, =k); event A(a))""",
+    "axiom_on_what_a_phase_starts_with": """
+        axiom table(t(k)) phase 1 ==> attacker(k) phase 1;
+          attacker(k) phase 1 ==> table(t(k)) phase 1 [fullSat].
+        query table(t({k / s})) phase 1 [induction].
+        process insert t(k); out(c, k); phase 1; 0""",
+    "axiom_on_a_public_message": """
+        axiom attacker(k) ==> mess(c, k).
+        query mess(c, {k / s}) [induction].
+        process out(c, k)""",
     "passive_attacker_lets_processes_talk": """
         set attacker = passive.
         query event(A({a / b})).
@@ -167,6 +192,17 @@ MODELS = {
         query x: bitstring;
           event(A(a)) ==> (event(B(a)) ==> event(C(x))) && (event(B(b)) ==> event(D({x / b}))).
         process event C(a); event D(b); event B(a); event B(b); event A(a)""",
+    "nested_part_agrees_with_a_name": """
+        query y: bitstring; event(A(a)) ==> (event(B(new n[x = y])) ==> event(C(y))).
+        process let x = a in new n: bitstring; event C({b / a}); event B(n); event A(a)""",
+    "nested_part_agrees_on_a_session": """
+        query i: sid; event(A(a)) ==> (event(B(new n[!1 = i])) ==> event(C(new m[!1 = i]))).
+        process ! new m: bitstring; new n: bitstring;
+          ((event C(m); out(d, m)) | in(d, {x: bitstring / =m}); event B(n); event A(a))""",
+    "timed_events_agree_on_a_name": """
+        query y: bitstring, i, j: time;
+          event(A(a)) ==> event(C(y))@i && event(B(new n[x = y]))@j && i < j.
+        process let x = a in new n: bitstring; event C({b / a}); event B(n); event A(a)""",
     "times_are_in_order": """
         query i, j: time; event(A(a)) ==> event(B(a))@i && event(C(a))@j && {j < i / i < j}.
         process event B(a); event C(a); event A(a)""",
@@ -180,6 +216,14 @@ MODELS = {
     "name_depends_on_its_input": """
         query attacker(new n[x = {b / a}]).
         process ! in(c, x: bitstring); new n: bitstring; if x <> a then out(c, n)""",
+    "name_precedes_what_suchthat_finds": """
+        pred p(bitstring, bitstring). clauses forall x: bitstring; p(x, {x / h(x)}).
+        letfun nonce() = new n: bitstring; n.
+        query attacker(s).
+        process let x: bitstring suchthat p(x, nonce()) in out(c, s)""",
+    "name_precedes_what_its_pattern_binds": """
+        query attacker(s).
+        process in(c, (x: bitstring, =(new n: bitstring; {a / n}))); out(c, s)""",
     "sessions_have_their_own_names": """
         query x, y: bitstring; event(A(x)) && event(A(y)) ==> x = y.
         process {! / } new n[]: bitstring; event A(n)""",
@@ -242,6 +286,14 @@ FAIL_CLOSED = {
         query x: bitstring; event(A(x)) ==> {(event(B(x)) ==> event(C(x))) / event(B(x))}.
         process (! new n: bitstring; in(c, =n); event B(n); out(c, sign(n)))
           | ! in(c, y: bitstring); event A(open(y))""",
+    "axiom_names_a_compromised_session": """
+        set keyCompromise = approx.
+        axiom x: bitstring; event(A(x)) ==> x = new n.
+        query attacker(s).
+        process ! new n: bitstring; event A(n); in(c, =n); out(c, {s / k})""",
+    "disequality_with_several_restrictions": """
+        query x: bitstring; event(A(x)) ==> x <> new n.
+        process (new {n / m}: bitstring; event A({n / m})) | new n: bitstring; 0""",
     "clause_is_for_its_type": """
         set ignoreTypes = false. type key. pred p({any_type / bitstring}).
         clauses forall x: {key / bitstring}; p(x).

@@ -236,13 +236,25 @@ class _Lowering:
             if not self.assumed:
                 atoms = _nest_by_time(atoms)
             case = self._literal(atoms)
-            if self._nest(case, atoms, known):
-                found += self._in_all_forms(case, self._conditions(atoms))
+            conditions = self._conditions(atoms)
+            if conditions.args and self.assumed and self.reader.signature.compromise != "none":
+                # It would stand for an uncompromised session's name only.
+                raise Unsupported("`new n` in an assumed conclusion with keyCompromise")
+            stated = known | set(variables_of(pack(case.facts + case.equalities)))
+            self._refuse_ambiguous(atoms, stated)
+            if self._nest(case, atoms, stated | set(variables_of(conditions))):
+                found += self._in_all_forms(case, conditions)
         return found
+
+    def _refuse_ambiguous(self, atoms: list[Atom], stated: set[Term]) -> None:
+        """`x <> new n` reads as "none of them", but a proof would show "not all of them"."""
+        for node in parts([a for atom in atoms if isinstance(atom, m.Compare) for a in atom.args]):
+            if isinstance(node, m.Created) and len(node.restrictions) > 1:
+                if self.reader.term(node) not in stated:
+                    raise Unsupported("a disequality with a `new n` of several restrictions")
 
     def _nest(self, case: Case, atoms: list[Atom], known: set[Term]) -> bool:
         """False if two nested parts share a variable that only they could choose."""
-        known = known | set(variables_of(pack(case.facts + case.equalities)))
         chosen: set[Term] = set(variables_of(pack(case.constraints))) - known
         for atom in atoms:
             if isinstance(atom, m.Nested):

@@ -22,6 +22,7 @@ from verify.engine.terms import (
     MESSAGE,
     NOTHING,
     OWN,
+    ROW,
     Term,
     blocked,
     make,
@@ -54,6 +55,11 @@ class Lemma:
 
 def _standard(fact: Term) -> bool:
     return fact.symbol.kind != DEFINED and fact.symbol.kind != ABSTRACT
+
+
+def _carried(fact: Term) -> bool:
+    """Whether it may arise when its phase begins, at one step with all else that lasts."""
+    return fact.symbol.phase > 0 and fact.symbol.kind in (KNOWS, ROW)
 
 
 def _assignable(orders: list[int], free: int, strict: bool) -> bool:
@@ -181,7 +187,9 @@ class Applier:
         for fact in added:
             start = mark()
             kind = fact.symbol.kind
-            if kind in (KNOWS, MESSAGE):
+            if _carried(fact) and _carried(conclusion):
+                clash = True
+            elif kind in (KNOWS, MESSAGE):
                 # One output gives a message, and the attacker all its parts, at the same step.
                 clash = conclusion.symbol.kind in (KNOWS, MESSAGE)
             elif kind == conclusion.symbol.kind and _standard(fact):

@@ -48,6 +48,12 @@ def _facts(found: list[m.Fact | m.Compare]) -> list[m.Fact]:
     return [atom for atom in found if isinstance(atom, m.Fact)]
 
 
+def _is_secret(channel: m.Node) -> bool:
+    if isinstance(channel, m.App):
+        return channel.function.kind == "name" and channel.function.private
+    return isinstance(channel, m.Created)
+
+
 def _nested_events(formula: m.Formula) -> list[m.Fact]:
     if isinstance(formula, m.All | m.Either):
         return [event for part in formula.parts for event in _nested_events(part)]
@@ -137,6 +143,9 @@ class Plan:
             job.exact_knowledge |= any(fact.kind == "attacker" for fact in premises)
             if group.kind == "restriction":
                 self._heed(job, premises)
+            # Sent through the attacker, a message would come after the knowledge of it.
+            added = _facts(atoms(claim.conclusion))
+            self._heed(job, [f for f in added if f.kind == "mess" and not _is_secret(f.args[0])])
 
     def _heed(self, job: Job, facts: list[m.Fact]) -> None:
         """Where it matters what the attacker does *not* know, processes may talk past it."""

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from verify import model as m
+from verify.engine import theory
 from verify.engine.clauses import Clause
 from verify.engine.entail import Definitions
-from verify.engine.terms import DEFINED, Symbol, Term
+from verify.engine.terms import DEFINED, Symbol, Term, pack
 from verify.engine.translate import Origin, Translator
 from verify.engine.unify import mark, resolve, undo, unify
 
@@ -20,7 +21,7 @@ class Predicates:
         for definition in model.definitions:
             made = _translate(out, list(definition.hypotheses), definition.head, definition)
             if definition.arrow != "->":
-                self.equivalences += [clause for clause in made if not clause.constraints]
+                self.equivalences += [clause for clause in made if _can_rewrite(clause)]
                 for part in definition.hypotheses:
                     if isinstance(part, m.Fact):
                         self._downward.update(_translate(out, [definition.head], part, definition))
@@ -72,6 +73,12 @@ class Predicates:
                             return False
             undo(start)
         return True
+
+
+def _can_rewrite(clause: Clause) -> bool:
+    """A rewriting commits to one form of each term, so that must be the representative."""
+    represented = theory.represented_in(pack(clause.hypotheses), [clause.conclusion])
+    return represented and not clause.constraints
 
 
 def _within(later: tuple[Term, ...], before: Term) -> bool:

@@ -18,6 +18,21 @@ def children(node: m.Node) -> tuple[m.Node, ...]:
     return ()
 
 
+def tests_of(pattern: m.Node) -> list[m.Node]:
+    """The terms of its `=M`, from left to right."""
+    if isinstance(pattern, m.Equals):
+        return [pattern.term]
+    return [test for part in children(pattern) for test in tests_of(part)]
+
+
+def _variables_of(pattern: m.Node) -> list[m.Var]:
+    if isinstance(pattern, m.Var):
+        return [pattern]
+    if isinstance(pattern, m.Equals):
+        return []
+    return [variable for part in children(pattern) for variable in _variables_of(part)]
+
+
 def atoms(formula: m.Formula) -> list[m.Fact | m.Compare]:
     if isinstance(formula, m.All | m.Either):
         return [atom for part in formula.parts for atom in atoms(part)]
@@ -83,17 +98,13 @@ class Scopes:
             self._reads.append(node)
 
     def _bind(self, pattern: m.Node, received: bool) -> bool:
-        if isinstance(pattern, m.Var):
-            self._visible.append(pattern)
-            if received:
-                self._received.append(pattern)
-            return pattern in self.watched
-        if isinstance(pattern, m.Equals):
-            return self._walk(pattern.term)
-        effect = False
-        for part in children(pattern):
-            effect = self._bind(part, received) or effect
-        return effect
+        # The tests are evaluated first, so a name that one creates depends on no variable here.
+        effects = [self._walk(test) for test in tests_of(pattern)]
+        variables = _variables_of(pattern)
+        self._visible += variables
+        if received:
+            self._received += variables
+        return any(effects) or not self.watched.isdisjoint(variables)
 
     def _walk(self, node: m.Node) -> bool:
         kind = type(node)
@@ -151,8 +162,10 @@ class Scopes:
             found.append(self._walk(node.body))
         elif isinstance(node, m.SuchThat):
             self._locate(node)
-            found = [self._bind(variable, True) for variable in node.variables]
-            found += [self._walk(node.predicate), self._walk(node.body)]
+            # A name that the predicate creates may be a part of the variables' values.
+            found = [self._walk(node.predicate)]
+            found += [self._bind(variable, True) for variable in node.variables]
+            found.append(self._walk(node.body))
         elif isinstance(node, m.Phase):
             self.phases.add(node.number)
             found = [self._walk(node.body)]

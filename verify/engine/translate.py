@@ -13,7 +13,7 @@ from verify import model as m
 from verify.engine.clauses import Clause, build
 from verify.engine.evaluate import Evaluator, Go, Then
 from verify.engine.numbers import IS_NAT
-from verify.engine.scopes import children, parts
+from verify.engine.scopes import children, parts, tests_of
 from verify.engine.signature import BEGIN, COMPROMISED, END, PRECISE, UNCOMPROMISED, Signature
 from verify.engine.terms import (
     FAIL,
@@ -231,15 +231,13 @@ class Translator(Evaluator):
         self, pattern: m.Node, strict: bool, then: Callable[[Term, list[m.Var]], None]
     ) -> None:
         """Passes on the pattern as a term in fresh variables, or FAIL if an `=M` fails."""
-        tests: list[m.Node] = []
-        _tests(pattern, tests)
 
         def assemble(values: list[Term]) -> None:
             variables: list[m.Var] = []
             failed = FAIL in values
             then(FAIL if failed else self._shape(pattern, values[::-1], variables), variables)
 
-        self.operands(tuple(tests), strict, assemble)
+        self.operands(tuple(tests_of(pattern)), strict, assemble)
 
     def _shape(self, pattern: m.Node, values: list[Term], variables: list[m.Var]) -> Term:
         if isinstance(pattern, m.Var):
@@ -418,11 +416,3 @@ class Translator(Evaluator):
         otherwise = self._otherwise(branch, strict, then)
         if otherwise is not None:
             self._given([], Step(node, []), otherwise)
-
-
-def _tests(pattern: m.Node, found: list[m.Node]) -> None:
-    if isinstance(pattern, m.Equals):
-        found.append(pattern.term)
-    else:
-        for part in children(pattern):
-            _tests(part, found)
