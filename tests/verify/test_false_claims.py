@@ -294,6 +294,15 @@ FAIL_CLOSED = {
     "disequality_with_several_restrictions": """
         query x: bitstring; event(A(x)) ==> x <> new n.
         process (new {n / m}: bitstring; event A({n / m})) | new n: bitstring; 0""",
+    "restriction_allows_either_name": """
+        restriction x: bitstring; event(A(x)) && x <> new n ==> false.
+        query attacker(s).
+        process (new n: bitstring; event A(n); out(c, {s / k})) | new n: bitstring; 0""",
+    "restriction_allows_a_compromised_name": """
+        set keyCompromise = strict.
+        restriction x: bitstring; event(A(x)) && x <> new n ==> false.
+        query attacker(s).
+        process ! new n: bitstring; event A(n); in(c, =n); out(c, {s / k})""",
     "clause_is_for_its_type": """
         set ignoreTypes = false. type key. pred p({any_type / bitstring}).
         clauses forall x: {key / bitstring}; p(x).

@@ -184,6 +184,8 @@ class _Lowering:
             cases.append(Case())
             cases[-1].timings = [Timing(_NEGATED[timing.name], timing.second, timing.first)]
         if self.assumed:
+            denied = [p for p in claim.premises if isinstance(p, m.Compare) and p.name == "<>"]
+            self._check_names(list(denied), set(variables_of(pack(whole[:2]))))
             cases += [case for c in given.constraints for case in self._denials(c)]
         found: list[Claim] = []
         for form in self._forms([variables, *whole[:3]]):
@@ -237,17 +239,18 @@ class _Lowering:
                 atoms = _nest_by_time(atoms)
             case = self._literal(atoms)
             conditions = self._conditions(atoms)
-            if conditions.args and self.assumed and self.reader.signature.compromise != "none":
-                # It would stand for an uncompromised session's name only.
-                raise Unsupported("`new n` in an assumed conclusion with keyCompromise")
             stated = known | set(variables_of(pack(case.facts + case.equalities)))
-            self._refuse_ambiguous(atoms, stated)
+            self._check_names(atoms, stated)
             if self._nest(case, atoms, stated | set(variables_of(conditions))):
                 found += self._in_all_forms(case, conditions)
         return found
 
-    def _refuse_ambiguous(self, atoms: list[Atom], stated: set[Term]) -> None:
-        """`x <> new n` reads as "none of them", but a proof would show "not all of them"."""
+    def _check_names(self, atoms: list[Atom], stated: set[Term]) -> None:
+        """Refuses a `new n`, in what is concluded, that would stand for too few names."""
+        if self.assumed and self.reader.signature.compromise != "none":
+            if self._conditions(atoms).args:  # it is no name of a compromised session
+                raise Unsupported("`new n` in an assumed conclusion with keyCompromise")
+        # `x <> new n` reads as "none of them", but would be taken for one of them at a time.
         for node in parts([a for atom in atoms if isinstance(atom, m.Compare) for a in atom.args]):
             if isinstance(node, m.Created) and len(node.restrictions) > 1:
                 if self.reader.term(node) not in stated:
