@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
+from statistics import median
 
 import uvloop
 
@@ -19,6 +20,7 @@ from translog.asgi import Message, Receive, Send
 
 REQUEST = b"POST /add HTTP/1.1\r\nHost: bench\r\nContent-Length: 64\r\n\r\n%064d"
 NUMBERS = count(10**15)
+TURNS = 9
 
 
 async def empty_handler(scope: Message, receive: Receive, send: Send) -> None:
@@ -95,17 +97,19 @@ def row(folder: Path, size: int, connections: int, seconds: float, flags: list[s
             # The first request also fills the index, if there is one.
             answered = len(uvloop.run(load(port, 1, 0))[1])
             ours, empty = [], []
-            for _ in range(3):
+            for _ in range(TURNS):
                 empty.append(uvloop.run(load(empty_port, connections, seconds))[0])
                 ours.append(uvloop.run(load(port, connections, seconds)))
         if log.latest().size != size + answered + sum(len(times) for _, times in ours):
             raise SystemExit("the log's size is not the number of acknowledged entries")
-    rate, times = max(ours)
+    rate, times = sorted(ours)[TURNS // 2]
+    # A machine's speed drifts, so each turn is compared with its neighbour.
+    ratios = sorted(turn[0] / beside for turn, beside in zip(ours, empty, strict=True))
     return [
         ", ".join([f"{size:,} entries", f"{connections} clients", *flags]),
         f"{rate:,.0f}",
-        f"{max(empty):,.0f}",
-        f"{rate / max(empty):.2f}",
+        f"{median(empty):,.0f}",
+        f"{median(ratios):.2f} ({ratios[0]:.2f} to {ratios[-1]:.2f})",
         f"{times[len(times) // 2] * 1000:.0f} ms, {times[len(times) * 99 // 100] * 1000:.0f} ms",
     ]
 
@@ -114,7 +118,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sizes", type=int, nargs="+", default=[1_000_000, 10_000_000])
     parser.add_argument("--connections", type=int, default=800)
-    parser.add_argument("--seconds", type=float, default=3)
+    parser.add_argument("--seconds", type=float, default=2)
     parser.add_argument("--folder", default=".", help="on the disk to measure; default: here")
     parser.add_argument("--empty", action="store_true", help=argparse.SUPPRESS)
     args = parser.parse_args()
