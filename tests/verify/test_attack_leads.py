@@ -25,6 +25,8 @@ MORE = {
     " process in(c, (x: key, n: nat, l: channel)); in(l, y: key); if x <> y then event e",
     "nested": "query event(e) ==> (event(A(a)) ==> event(f))."
     " process (event A(a); out(c, k)) | (event f; out(c, s)) | in(c, =k); in(c, =s); event e",
+    "an event that only another query counts": "query inj-event(e) ==> inj-event(f)."
+    " query event(e) ==> event(A(a)). process ! in(c, =a); event f; event e",
     "private rule": "fun p(bitstring): bitstring [private]. reduc forall x: bitstring; q(x) = p(x)."
     " query event(e). process in(c, x: bitstring); in(c, =p((x, x))); event e",
 }

@@ -194,7 +194,10 @@ class Session:
             if fact.symbol is not BEGIN or fact.args[0].symbol in events.begins
         ]
         orders = [0] * len(facts)
-        copy = rebuild(Clause(conclusion, facts, orders, clause.constraints, clause.payload))
+        payload = clause.payload
+        if conclusion is not clause.conclusion:  # a lead finds an event by the goal's form of it
+            payload = pack([conclusion, *payload.args[1:]])
+        copy = rebuild(Clause(conclusion, facts, orders, clause.constraints, payload))
         if copy is not None:
             copy.origin, copy.standard = origin, clause.standard
         return copy
