@@ -27,6 +27,7 @@ MORE = {
     " process (event A(a); out(c, k)) | (event f; out(c, s)) | in(c, =k); in(c, =s); event e",
     "an event that only another query counts": "query inj-event(e) ==> inj-event(f)."
     " query event(e) ==> event(A(a)). process ! in(c, =a); event f; event e",
+    "leaked channel": "query event(e). process (out(d, a); event e) | out(c, (a, d))",
     "private rule": "fun p(bitstring): bitstring [private]. reduc forall x: bitstring; q(x) = p(x)."
     " query event(e). process in(c, x: bitstring); in(c, =p((x, x))); event e",
 }

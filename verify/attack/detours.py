@@ -34,7 +34,8 @@ class Detours:
     def take(self) -> bool:
         run = self.run
         stuck = [(path, wait) for path, wait in run.waiting(needed=True) if self._blocked(wait)]
-        for remedy in (self._finish_sender, self._copy_sender, self._summon, self._settle):
+        remedies = self._finish_sender, self._copy_sender, self._summon, self._settle, self._learn
+        for remedy in remedies:
             for path, wait in stuck:
                 if remedy(path, wait):
                     run.contested = True
@@ -95,6 +96,15 @@ class Detours:
         offers = run.offers(wait.values[0]) if isinstance(wait.node, m.Input) else []
         return any(run.play(run.passing(other, path, wait.values[0])) for other, _ in offers)
 
+    def _learn(self, path: Path, wait: Wait) -> bool:
+        """An idle thread may give the channel away, and then the attacker is the other end."""
+        run = self.run
+        for other, there in run.waiting(needed=False):
+            if isinstance(there.node, m.Output) and _contains(there.values[1], wait.values[0]):
+                if any(map(run.play, run.steps(other, there))):
+                    return True
+        return False
+
     def _approach(self, stuck: Wait, threads: list[tuple[Path, Wait]]) -> bool:
         """Move the thread that is nearest to being the other end, by one step."""
         self.run.case.work += len(threads)
@@ -151,6 +161,14 @@ class Detours:
                 return FAIL
         type = m.type_of(pattern)
         return theory.make(0) if type == "nat" else theory.name(type)
+
+
+def _contains(whole: Term, part: Term) -> bool:
+    parts, seen = [whole], {whole}
+    for term in parts:
+        parts += [arg for arg in dict.fromkeys(term.args) if arg not in seen]
+        seen.update(term.args)
+    return part in seen
 
 
 def _distance(wait: Wait, stuck: Wait) -> int:
