@@ -198,8 +198,12 @@ def test_each_message_has_exactly_one_representative():
         }
         assert len(forms) == 1
     assert len(theory.forms(pack([X, make2(exp, X, Y)]))) == 2
-    assert theory.mixes_forms([power(X, Y), make1(F, power(Y, X))])
-    assert not theory.mixes_forms([power(X, Y), power(X, Z)])
+    assert theory.merge_forms([power(X, Y), power(X, Z)]) and unify.mark() == 0
+    assert theory.merge_forms([power(X, Y), make1(F, power(Y, X))])
+    assert unify.resolve(X) is unify.resolve(Y)
+    unify.undo(0)
+    assert not theory.merge_forms([power(X, make1(F, X)), power(make1(F, X), X)])
+    unify.undo(0)
 
 
 @pytest.mark.parametrize("case", ["not confluent", "associative", "no end"])

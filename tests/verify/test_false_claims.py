@@ -142,6 +142,27 @@ MODELS = {
           attacker(k) phase 1 ==> table(t(k)) phase 1 [fullSat].
         query table(t({k / s})) phase 1 [induction].
         process insert t(k); out(c, k); phase 1; 0""",
+    "axiom_on_a_later_phase": """
+        axiom attacker(k) phase 0 ==> attacker(k) phase 1.
+        query attacker({k / s}) [induction].
+        process out(c, k); phase 1; 0""",
+    "axiom_on_a_predicate_alone": """
+        pred q(bitstring) [block].
+        axiom x: bitstring; q(x) ==> event(A(x)) [fullSat].
+        query event(A({a / b})).
+        process if q(a) then event A(a)""",
+    "public_term_follows_its_parts": """
+        lemma x: bitstring; attacker(x) ==> x <> a || attacker(h(x)) [fullSat].
+        query x: bitstring; attacker(h(x)) ==> x <> {a / k}.
+        process 0""",
+    "public_term_follows_its_parts_in_induction": """
+        pred p(bitstring). clauses p(a).
+        lemma x: bitstring; attacker(x) && p(x) ==> attacker(h(x)).
+        query x: bitstring; attacker(h(x)) && p(x) ==> {false / x = a} [induction].
+        process 0""",
+    "public_term_precedes_the_run": """
+        lemma event(A(a)) ==> attacker(h({k / a})); attacker(s) ==> attacker(h({k / a})).
+        process event A(a); out(c, s)""",
     "axiom_on_a_public_message": """
         axiom attacker(k) ==> mess(c, k).
         query mess(c, {k / s}) [induction].

@@ -192,8 +192,8 @@ def test_model(name):
 
 def test_predicate_clauses_hold_no_trace_facts():
     text = """
-        pred p(bitstring). clauses p(a).
-        axiom x: bitstring; p(x) ==> event(A(x)) [fullSat].
+        pred p(bitstring). clauses p(a). pred q(bitstring) [block].
+        axiom x: bitstring; p(x) ==> q(x) && event(A(x)) [fullSat].
         query event(B(a)).
         process event A(a); if p(a) then event B(a)"""
     session = Session(verify.load_text(PRELUDE + text))
@@ -202,8 +202,7 @@ def test_predicate_clauses_hold_no_trace_facts():
         term.symbol.kind: {fact.symbol.kind for each in bucket.clauses for fact in each.hypotheses}
         for term, bucket in solved.buckets.items()
     }
-    assert kinds[terms.DEFINED] == set()
-    assert kinds[terms.EVENT] == {terms.EVENT}
+    assert kinds[terms.DEFINED] == {terms.ABSTRACT}
 
 
 def fact(kind):

@@ -16,6 +16,8 @@ from verify.engine.terms import (
     DEFINED,
     EQUATIONAL,
     KNOWS,
+    MESSAGE,
+    ROW,
     Term,
     fresh,
     make1,
@@ -118,8 +120,25 @@ def to_prove(signature: Signature, claim: m.Correspondence | m.Secret) -> list[C
 def to_assume(signature: Signature, claim: m.Correspondence) -> list[Claim]:
     """Claims that the statement implies, with no nesting and no constraints as premises."""
     claims = _Lowering(signature, True).claims(claim)
+    for each in claims:
+        each.cases = [_in_time(case, each) for case in each.cases]
     # A value that the premises do not show might not be a representative.
     return [each for each in claims if theory.represented_in(each.values, each.premises)]
+
+
+def _in_time(case: Case, claim: Claim) -> Case:
+    """The case without the facts that may come after the last premise, however true it is."""
+    phases = [f.symbol.phase for f in claim.premises if f.symbol.kind in (KNOWS, MESSAGE, ROW)]
+    kept = Case()
+    kept.equalities, kept.constraints = case.equalities, case.constraints
+    kept.timings = case.timings
+    for fact, source in zip(case.facts, case.sources, strict=True):
+        # Predicates have no step, so nothing of the run is known to come before them.
+        timely = claim.standard != 0 and (not phases or fact.symbol.phase <= max(phases))
+        if timely or fact.symbol.kind in (DEFINED, ABSTRACT):
+            kept.facts.append(fact)
+            kept.sources.append(source)
+    return kept
 
 
 def _timing(atom: Atom) -> Timing | None:

@@ -17,6 +17,7 @@ from verify.engine.terms import (
     EVENT,
     KNOWS,
     LOOSE,
+    MESSAGE,
     NOTHING,
     ROW,
     SECRET,
@@ -175,7 +176,7 @@ class Entailment:
 
     def _ingredients(self, goal: Term) -> list[Term] | None:
         term = resolve(goal.args[0])
-        if not term.flags & SECRET:
+        if not term.flags & SECRET and (self.strength != LEMMA or not term.args or self._begun()):
             return []
         if term.is_variable:
             return [] if entails(self.clause.constraints, make1(IS_NAT, term)) else None
@@ -185,6 +186,14 @@ class Entailment:
                 for i, arg in enumerate(term.args)
             ]
         return None
+
+    def _begun(self) -> bool:
+        """Whether a fact comes after every public term. Among those, h(a) comes after a."""
+        for fact in self.facts:
+            kind = fact.symbol.kind
+            if kind in (EVENT, MESSAGE, ROW) or (kind == KNOWS and _never_public(fact.args[0])):
+                return True
+        return False
 
     def _finish(self) -> bool:
         case = self.case
@@ -282,6 +291,17 @@ class Entailment:
 
     def _simultaneous(self, first: int, second: int) -> bool:
         return first == second or same_occurrence(self.facts[first], self.facts[second])
+
+
+def _never_public(term: Term) -> bool:
+    waiting, seen = [term], {term}
+    while waiting:
+        part = waiting.pop()
+        if part.symbol.flags & SECRET and not part.is_variable:
+            return True
+        waiting += [arg for arg in part.args if arg not in seen]
+        seen.update(part.args)
+    return False
 
 
 def _clashes(head: Term, goal: Term) -> bool:

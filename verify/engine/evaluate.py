@@ -161,8 +161,10 @@ class Evaluator:
 
     def distinguish(self, left: Term, right: Term, universal: list[Term], go: Go) -> None:
         # Two forms of one message differ only in how they are written.
-        if not theory.mixes_forms([resolve(left), resolve(right)]):
+        start = mark()
+        if theory.merge_forms([left, right]):
             self.assume(self._differ(left, right, universal), go)
+        undo(start)
 
     def _differ(self, left: Term, right: Term, universal: list[Term]) -> Term:
         self._presume(pair(left, right))
@@ -215,7 +217,7 @@ class Evaluator:
         groups = self.rewrites(function)
         given = pack(values)
         messages = pack([value for value in values if value is not FAIL])
-        held = len(self.constraints)
+        held, before = len(self.constraints), mark()
         for number, group in enumerate(groups):
             WATCH.tick()
             rules = [renew(rewrite.rule) for rewrite in group if rewrite.admits(values)]
@@ -229,16 +231,17 @@ class Evaluator:
                     if wanted and (not self.constraints or satisfiable(self.constraints)):
                         then(result)
                 undo(start)
-            if strict and number == len(groups) - 1:
+            if (strict and number == len(groups) - 1) or not theory.merge_forms([given]):
                 break
             misses = [self._differ(given, r.args[0], variables_of(r.args[0])) for r in rules]
-            if ABSURD in misses or theory.mixes_forms([resolve(given)]):
+            if ABSURD in misses:
                 break
             self.constraints += [miss for miss in misses if miss is not HOLDS]
         else:
             if not strict and satisfiable(self.constraints):
                 then(FAIL)
         del self.constraints[held:]
+        undo(before)
 
     def _count(self, node: m.Nat, strict: bool, then: Then) -> None:
         offset = node.offset

@@ -166,13 +166,11 @@ class Applier:
     def _allowed(self, lemma: Lemma) -> bool:
         if self.goal is not None:
             return not lemma.inductive or self._decreases(lemma.measured, self.goal)
-        conclusion = self.facts[0]
-        added = [fact for case in lemma.claim.cases for fact in case.facts]
-        if not _standard(conclusion) and any(_standard(fact) for fact in added):
-            return False
         if lemma.inductive:
             return self._precedes()
-        return 0 not in self.chosen or not _standard(conclusion) or self._distinct(added)
+        if 0 not in self.chosen or not _standard(self.facts[0]):
+            return True
+        return self._distinct([fact for case in lemma.claim.cases for fact in case.facts])
 
     def _precedes(self) -> bool:
         """Rule Ind: hypotheses only, and none whose derivation has an unknown size."""

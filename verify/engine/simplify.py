@@ -204,6 +204,11 @@ class Simplifier:
     def _finish(self, clause: Clause, results: list[Clause], fuel: int) -> None:
         if self._useless(clause):
             return
+        merged_forms = _in_one_form(clause)
+        if merged_forms is not clause:
+            if merged_forms is not None:
+                self._simplify(merged_forms, results, fuel)
+            return
         rules = self.rules
         blocking = _drop_unused(clause)
         changed = False
@@ -230,15 +235,28 @@ class Simplifier:
 
     def _useless(self, clause: Clause) -> bool:
         conclusion = clause.conclusion
-        flags = conclusion.flags
         for fact in clause.hypotheses:
-            flags |= fact.flags
             if is_tautology(fact, conclusion) or _overheard(fact, conclusion):
                 return True
             for assumed in self.underivable:
                 if assumed.symbol is fact.symbol and matches(assumed, fact):
                     return True
-        return flags & AMBIGUOUS != 0 and theory.mixes_forms([conclusion, *clause.hypotheses])
+        return False
+
+
+def _in_one_form(clause: Clause) -> Clause | None:
+    """The instance in which no message is written in two ways, if there is one."""
+    flags = clause.conclusion.flags
+    for fact in clause.hypotheses:
+        flags |= fact.flags
+    if not flags & AMBIGUOUS:
+        return clause
+    start = mark()
+    result: Clause | None = None
+    if theory.merge_forms([clause.conclusion, *clause.hypotheses]):
+        result = clause if mark() == start else rebuild(clause)
+    undo(start)
+    return result
 
 
 def is_tautology(fact: Term, conclusion: Term) -> bool:

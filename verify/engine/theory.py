@@ -321,22 +321,34 @@ def _evaluate_from(
 _others: Final[dict[Term, list[Term]]] = {}
 
 
-def mixes_forms(terms: list[Term]) -> bool:
-    """Whether two forms of one message occur, so that they cannot both be representatives."""
-    seen: set[Term] = set()
+def merge_forms(terms: list[Term]) -> bool:
+    """Unifies any two forms of one message, which has only one representative, if it can.
+
+    exp(exp(g, x), y) and exp(exp(g, y), x) are both that representative where x is y.
+    """
+    while True:
+        both = _two_forms(terms)
+        if both is None:
+            return True
+        if not unify(both.args[0], both.args[1]):
+            return False
+
+
+def _two_forms(terms: list[Term]) -> Term | None:
+    seen: dict[Term, None] = {}
     for term in terms:
-        _gather(term, AMBIGUOUS, seen)
+        _gather(resolve(term), AMBIGUOUS, seen)
     for term in seen:
         if term.symbol.swaps:
             for other in _other_forms(term):
                 if other in seen:
-                    return True
-    return False
+                    return pair(term, other)
+    return None
 
 
-def _gather(term: Term, flag: int, seen: set[Term]) -> None:
+def _gather(term: Term, flag: int, seen: dict[Term, None]) -> None:
     if term.flags & flag and term not in seen:
-        seen.add(term)
+        seen[term] = None
         for arg in term.args:
             _gather(arg, flag, seen)
 
@@ -360,8 +372,8 @@ def represented_in(term: Term, known: list[Term]) -> bool:
     """Whether the term is a representative whenever the known ones are."""
     if not term.flags & EQUATIONAL:
         return True
-    these: set[Term] = set()
-    those: set[Term] = set()
+    these: dict[Term, None] = {}
+    those: dict[Term, None] = {}
     _gather(term, EQUATIONAL, these)
     for each in known:
         _gather(each, EQUATIONAL, those)
