@@ -1,0 +1,26 @@
+"""The README's example runs, and every link between the docs leads somewhere."""
+
+import re
+from pathlib import Path
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def links(page):
+    return re.findall(r"\]\((?!https?:)([^)#]+)[^)]*\)", page.read_text())
+
+
+def test_the_example(capsys):
+    (code,) = re.findall(r"```python\n(.*?)```", PAGES[0].read_text(), re.S)
+    exec(code, {})
+    assert capsys.readouterr().out == "is false\n"
+
+
+def test_links_lead_somewhere():
+    found = [(page.name, link, page.parent / link) for page in PAGES for link in links(page)]
+    assert [(name, link) for name, link, target in found if not target.exists()] == []
+
+
+def test_the_readme_lists_every_page():
+    assert {ROOT / link for link in links(PAGES[0])} >= set(PAGES[1:])
