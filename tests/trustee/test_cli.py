@@ -219,9 +219,7 @@ def test_an_interrupted_decryption_leaves_no_plaintext(run, number):
     os.mkfifo("pipe")
     before = sorted(os.listdir())
     command = [sys.executable, "-m", "trustee", *DECRYPT.replace("note.sealed", "pipe").split()]
-    # A job in the background inherits an ignored SIGINT.
-    usual = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
-    with subprocess.Popen(command, **usual) as process, open("pipe", "wb") as pipe:
+    with subprocess.Popen(command) as process, open("pipe", "wb") as pipe:
         pipe.write(Path("big.sealed").read_bytes()[:2_000_000])
         pipe.flush()
         process.send_signal(number)
