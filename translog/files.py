@@ -69,6 +69,12 @@ def make_directory(path: StrPath, *, private: bool = False) -> None:
         sync_path(folder.parent)
 
 
+def state_folder() -> Path:
+    """Where followers and audits keep their state by default."""
+    base = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")
+    return Path(base, "translog")
+
+
 def refuse_existing(path: StrPath) -> None:
     if os.path.lexists(path):
         raise InputError(f"{os.fspath(path)} already exists, and is not overwritten")

@@ -28,8 +28,7 @@ def default_state(policy: Policy, checkpoint: Checkpoint) -> Path:
     """
     signers = verify_checkpoint(checkpoint.note, policy).signers
     names = {checkpoint.origin, *(key.name for key in policy.log_keys if key in signers)}
-    base = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")
-    folder, paths = Path(os.path.realpath(f"{base}/translog")), []
+    folder, paths = Path(os.path.realpath(files.state_folder())), []
     for key in policy.log_keys:
         if key.name in names:
             digest = sha256(f"{key}\n{policy.origin or key.name}".encode()).hexdigest()

@@ -1,13 +1,12 @@
 """Saved audit state: for each record, how far the log has been read and what was found."""
 
 import json
-import os
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import translog
 from translog import EMPTY_HEAD, Head
-from translog.files import locked, make_directory, read_bytes, write_file
+from translog.files import locked, make_directory, read_bytes, state_folder, write_file
 from trustee.crypto import sha256
 from trustee.errors import InputError
 
@@ -15,8 +14,7 @@ _LIMIT = 2**30
 
 
 def default_state_folder() -> Path:
-    base = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")
-    return Path(base, "translog", "audits")
+    return state_folder() / "audits"
 
 
 @dataclass

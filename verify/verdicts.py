@@ -45,6 +45,7 @@ class Judge:
         self.attacking &= settings.get("keyCompromise", "none") == "none"
         self.attacks: dict[Task, Attack] = {}
         self.tried: dict[Task, int] = {}
+        self.sought: set[tuple[Task, float]] = set()
         self.notes: dict[Task, list[str]] = {}
         self.done: set[Task] = set()
         self.postponed: dict[Task, int] = {}  # and by which process
@@ -122,15 +123,12 @@ class Judge:
     def _examine(self, task: Task, goals: list[Clause]) -> bool:
         if not self.attacking:
             return True
-        from verify.attack import find_attack, find_counterexample
+        from verify.attack import find_attack
         from verify.engine.rebuild import lead
 
-        if task not in self.tried:
-            # A small counterexample is quicker to find, and to read, than a goal's.
-            self.tried[task] = 0
-            notes = self.notes.setdefault(task, [])
-            if small := find_counterexample(self.model, task.statement, notes, _GLANCE):
-                self.attacks[task] = small
+        # A small counterexample is quicker to find, and to read, than a goal's.
+        self._refute(task, _GLANCE)
+        self.tried.setdefault(task, 0)
         for goal in goals:
             if task in self.attacks or self.tried[task] >= MAX_LEADS:
                 break
@@ -204,10 +202,19 @@ class Judge:
     def _search(self, task: Task, effort: float) -> None:
         supported = not isinstance(task.statement.claim, m.Unsupported)
         if self.attacking and supported and task not in self.attacks and task not in self.done:
-            from verify.attack import find_counterexample, search_attack
+            from verify.attack import search_attack
 
+            self._refute(task, effort)
+            if task not in self.attacks:
+                if found := search_attack(self.model, task.statement, self.notes[task], effort):
+                    self.attacks[task] = found
+
+    def _refute(self, task: Task, effort: float) -> None:
+        """Looks for a counterexample. The same effort would give the same answer again."""
+        from verify.attack import find_counterexample
+
+        if task not in self.attacks and (task, effort) not in self.sought:
+            self.sought.add((task, effort))
             notes = self.notes.setdefault(task, [])
-            found = find_counterexample(self.model, task.statement, notes, effort)
-            found = found or search_attack(self.model, task.statement, notes, effort)
-            if found is not None:
+            if found := find_counterexample(self.model, task.statement, notes, effort):
                 self.attacks[task] = found

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 from verify import model as m
 from verify.attack.trusted import trace as t
 from verify.attack.trusted.evaluate import Thread, Wait, at_once
-from verify.attack.trusted.terms import FAIL, Scope, Term, Undecided
+from verify.attack.trusted.terms import FAIL, Scope, Term, Undecided, subterms
 from verify.attack.trusted.trace import Path
 
 if TYPE_CHECKING:
@@ -100,7 +100,7 @@ class Detours:
         """An idle thread may give the channel away, and then the attacker is the other end."""
         run = self.run
         for other, there in run.waiting(needed=False):
-            if isinstance(there.node, m.Output) and _contains(there.values[1], wait.values[0]):
+            if isinstance(there.node, m.Output) and wait.values[0] in subterms([there.values[1]]):
                 if any(map(run.play, run.steps(other, there))):
                     return True
         return False
@@ -161,14 +161,6 @@ class Detours:
                 return FAIL
         type = m.type_of(pattern)
         return theory.make(0) if type == "nat" else theory.name(type)
-
-
-def _contains(whole: Term, part: Term) -> bool:
-    parts, seen = [whole], {whole}
-    for term in parts:
-        parts += [arg for arg in dict.fromkeys(term.args) if arg not in seen]
-        seen.update(term.args)
-    return part in seen
 
 
 def _distance(wait: Wait, stuck: Wait) -> int:

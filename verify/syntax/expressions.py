@@ -280,9 +280,8 @@ class Expressions(Tokens):
             if texts == ["no", "tag", "prefix"]:
                 prefix = Tree("word", call.at, "", [])
             elif texts[:2] == ["tag", "prefix"]:
-                prefix = Tree(
-                    "name", words[2].at, texts[2], []
-                )  # unlike a tag, `expand` renames it
+                # Unlike a tag, `expand` renames it.
+                prefix = Tree("name", words[2].at, texts[2], [])
             else:
                 raise self.sources.error(
                     words[0].at, "expected `tag prefix NAME` or `no tag prefix`"

@@ -23,6 +23,7 @@ from verify.attack.trusted.terms import (
     Theory,
     Undecided,
     holes,
+    subterms,
     symbols,
 )
 
@@ -316,11 +317,7 @@ class Program:
 
 
 def _highest_number(terms: Sequence[Term]) -> int:
-    seen, work = set(terms), list(terms)
-    for term in work:
-        work += [arg for arg in dict.fromkeys(term.args) if arg not in seen]
-        seen.update(term.args)
-    return max([term.head for term in work if isinstance(term.head, int)], default=0)
+    return max([term.head for term in subterms(terms) if isinstance(term.head, int)], default=0)
 
 
 def _is_goal(hypothesis: Term) -> bool:

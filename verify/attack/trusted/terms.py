@@ -103,6 +103,16 @@ def holes(terms: Iterable[Term], known: Substitution | None = None) -> list[Hole
     return found
 
 
+def subterms(terms: Iterable[Term]) -> list[Term]:
+    """The terms and all their parts, each once."""
+    found = list(dict.fromkeys(terms))
+    seen = set(found)
+    for term in found:
+        found += [arg for arg in dict.fromkeys(term.args) if arg not in seen]
+        seen.update(term.args)
+    return found
+
+
 def symbols(nodes: Iterable[m.Node]) -> Iterator[m.Function | m.Var]:
     """Each occurrence of a symbol or variable in some sides of rules."""
     for node in nodes:
