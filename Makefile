@@ -8,7 +8,7 @@ ENGINE := $(wildcard verify/engine/*.py)
 # Each part adds its own targets, its Debian packages to SYSTEM_PACKAGES, and whatever
 # the tests need built to TEST_NEEDS.
 -include local.mk
-include $(wildcard mk/*.mk)
+include $(wildcard */targets.mk tests/*/targets.mk)
 
 demo: .venv/installed
 	@$(BIN)/trustee demo
@@ -20,6 +20,7 @@ test: lint $(TEST_NEEDS)
 lint: .venv/developer
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-logo
 	$(BIN)/mypy
 
 system-packages:

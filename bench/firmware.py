@@ -16,11 +16,11 @@ from typing import Any, NamedTuple
 
 from trustee.conformance.model import Model
 from trustee.conformance.stage import OWNER, Stage
-from trustee.device import Device
 from trustee.firmware import Emulator, FlashError, Image, flash
 from trustee.firmware.build import build
 from trustee.firmware.direct import PATIENCE, DirectLine
 from trustee.firmware.host import HostBoard
+from trustee.link.device import Device
 
 
 class Figure(NamedTuple):

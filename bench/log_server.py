@@ -16,7 +16,7 @@ import uvloop
 
 from bench.measure import print_table
 from translog import DurableLog, serve
-from translog.asgi import Message, Receive, Send
+from translog.servers.asgi import Message, Receive, Send
 
 REQUEST = b"POST /add HTTP/1.1\r\nHost: bench\r\nContent-Length: 64\r\n\r\n%064d"
 NUMBERS = count(10**15)

@@ -5,8 +5,8 @@ import sys
 
 import verify
 from bench.measure import print_table, run_process
-from proof import peer
-from verify import bundled
+from tests.proof import peer
+from verify.compose import bundled
 
 ROUNDS = 3
 TARGETS = dict.fromkeys(bundled.NAMES, 10) | {

@@ -17,17 +17,17 @@ from typing import Any
 import trustee
 from bench.measure import print_table
 from translog import DurableLog
-from trustee.card import wrap_label
-from trustee.core import Trustee
-from trustee.envelope import Envelope
-from trustee.reading import prove
-from trustee.record import Request
+from trustee.core.machine import Trustee
+from trustee.formats.card import wrap_label
+from trustee.formats.envelope import Envelope
+from trustee.formats.record import Request
+from trustee.formats.wire import Decrypt
+from trustee.roles.reading import prove
 from trustee.tpm import install, nv
 from trustee.tpm.backend import TpmBackend
 from trustee.tpm.chip import Chip, Index, tss
 from trustee.tpm.device import TpmTrustee
 from trustee.tpm.swtpm import Swtpm
-from trustee.wire import Decrypt
 
 _SCRATCH = 0x01800100
 _LOG_SIZE = 100_000

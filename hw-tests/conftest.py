@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import trustee
+from tests.conftest import interruptible, shared  # noqa: F401
 
 RIGS = sorted(path.stem for path in Path(__file__).with_name("rigs").glob("[a-z]*.py"))
 

@@ -10,8 +10,8 @@ from translog import DurableLog, SignerKey
 from trustee import Code, Condition, RefusedError, Verdict
 from trustee.conformance import conform
 from trustee.conformance.stage import OWNER
+from trustee.link.serving import Server
 from trustee.options import DEFAULTS
-from trustee.serving import Server
 
 
 @pytest.fixture

@@ -7,12 +7,13 @@ from enum import IntEnum
 import pytest
 
 import trustee
-from tests.firmware.boards import PATIENCE, SLOTS, VAULT, QemuBoard, built, flip, host_board
+from tests.trustee.firmware.boards import PATIENCE, SLOTS, VAULT, QemuBoard, built, flip, host_board
 from tests.trustee.support import SECRET, World
-from trustee import Options, Verdict, wire
+from trustee import Options, Verdict
 from trustee.firmware import FlashError, Image
 from trustee.firmware.flashing import send
-from trustee.framing import frame
+from trustee.formats import wire
+from trustee.formats.framing import frame
 
 Order = IntEnum("Order", "PEEK POKE JUMP CALL CALL_AT SEMIHOST READ_SEED DROP_PMP SPIN", start=0)
 Call = IntEnum(

@@ -10,18 +10,19 @@ from pathlib import Path
 import pytest
 
 import translog
-from tests.firmware.boards import PATIENCE, SOAK, built, host_board
-from tests.firmware.twin import Twins
-from trustee import Card, Code, check_card, crypto, wire
+from tests.trustee.firmware.boards import PATIENCE, SOAK, built, host_board
+from tests.trustee.firmware.twin import Twins
+from trustee import Card, Code, check_card
 from trustee.conformance import conform
 from trustee.conformance.model import Model
 from trustee.conformance.stage import OWNER, Record, Stage
 from trustee.firmware.host import CoreProofs
-from trustee.framing import Deframer, frame
+from trustee.formats import crypto, wire
+from trustee.formats.framing import Deframer, frame
+from trustee.formats.wire import Type
 from trustee.options import Options
-from trustee.wire import Type
 
-STORED = Path(__file__).parent.parent / "tests" / "firmware" / "stored"
+STORED = Path(__file__).parent.parent / "tests" / "trustee" / "firmware" / "stored"
 STATUS = wire.message(Type.STATUS)
 
 

@@ -6,8 +6,8 @@ import subprocess
 import pytest
 
 import trustee
-from tests.firmware import boards
-from tests.firmware.boards import BANKS, CELL, PAGE, PATIENCE, SOAK, built, flip, overwrite
+from tests.trustee.firmware import boards
+from tests.trustee.firmware.boards import BANKS, CELL, PAGE, PATIENCE, SOAK, built, flip, overwrite
 from tests.trustee.support import SECRET, World
 from trustee import Code, Condition, RefusedError, Verdict
 from trustee.firmware import FlashError, Image

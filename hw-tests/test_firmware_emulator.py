@@ -12,12 +12,12 @@ import pytest
 
 import trustee
 from bench.firmware import Monitor, measure
-from tests.firmware.boards import built, host_board, release
+from tests.trustee.firmware.boards import built, host_board, release
 from tests.trustee.support import World, require
-from trustee import crypto, wire
 from trustee.demo import run_demo
 from trustee.firmware import Emulator
 from trustee.firmware.direct import DirectLine
+from trustee.formats import crypto, wire
 
 ROOT = Path(__file__).parent.parent
 

@@ -6,11 +6,12 @@ import random
 import time
 from collections import Counter
 
-from tests.firmware.boards import PATIENCE, SOAK, QemuBoard
+from tests.trustee.firmware.boards import PATIENCE, SOAK, QemuBoard
 from tests.trustee.support import SECRET, World
-from trustee import Condition, DeviceError, wire
+from trustee import Condition, DeviceError
 from trustee.firmware import flashing
-from trustee.framing import Deframer, frame
+from trustee.formats import wire
+from trustee.formats.framing import Deframer, frame
 
 
 def kill_after(board, rng, packet):

@@ -6,14 +6,15 @@ from dataclasses import replace
 
 import pytest
 
-from tests.firmware.boards import PATIENCE, SLOTS, host_board
+from tests.trustee.firmware.boards import PATIENCE, SLOTS, host_board
 from tests.trustee.support import SECRET, World, require
-from trustee import DeviceError, Options, PrivateKey, Verdict, wire
+from trustee import DeviceError, Options, PrivateKey, Verdict
 from trustee.firmware import FlashError, Image, flashing, history
 from trustee.firmware.flashing import block, enter_rescue
 from trustee.firmware.host import PLACEHOLDER
 from trustee.firmware.image import MAX_IMAGE
-from trustee.framing import frame
+from trustee.formats import wire
+from trustee.formats.framing import frame
 
 CODE = random.Random(1).randbytes(5000)
 ACK, NAK = b"\x06", b"\x15"

@@ -9,17 +9,17 @@ from cryptography.hazmat.primitives.serialization import Encoding
 from cryptography.x509 import load_der_x509_certificate
 
 import trustee
-from tests.tpm.forgery import Authority, Forger
-from tests.tpm.machine import isolated, machine_fixture  # noqa: F401
+from tests.trustee.tpm.forgery import Authority, Forger
+from tests.trustee.tpm.machine import isolated, machine_fixture  # noqa: F401
 from trustee import Options, TrusteeError, Verdict
-from trustee.card import Card
-from trustee.device import attest_freshly
+from trustee.formats.card import Card
+from trustee.link.device import attest_freshly
 from trustee.tpm import checks, endorsement, nv
 from trustee.tpm import structures as tpm
 from trustee.tpm.certification import verify_certification
 from trustee.tpm.errors import TpmError
 
-STORED = Path(__file__).parent.parent / "tests/tpm/stored"
+STORED = Path(__file__).parent.parent / "tests/trustee/tpm/stored"
 MAKER = Authority("another maker")
 RSA, P256, P384 = (profile.certificate_index for profile in endorsement.PROFILES.values())
 

@@ -7,12 +7,13 @@ from dataclasses import replace
 import pytest
 
 import trustee
-from tests.tpm.machine import machine_fixture  # noqa: F401
 from tests.trustee.support import SECRET
-from trustee import Verdict, wire
-from trustee.card import wrap_label
-from trustee.envelope import Envelope
-from trustee.record import Request
+from tests.trustee.tpm.machine import machine_fixture  # noqa: F401
+from trustee import Verdict
+from trustee.formats import wire
+from trustee.formats.card import wrap_label
+from trustee.formats.envelope import Envelope
+from trustee.formats.record import Request
 from trustee.tpm import ledger, nv
 from trustee.tpm import structures as tpm
 from trustee.tpm.errors import TpmError

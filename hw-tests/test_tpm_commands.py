@@ -8,12 +8,12 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
-from tests.firmware.boards import host_board
-from tests.tpm.machine import machine_fixture  # noqa: F401
+from tests.trustee.firmware.boards import host_board
 from tests.trustee.support import ORIGIN, SECRET, World, require
+from tests.trustee.tpm.machine import machine_fixture  # noqa: F401
 from translog import SignerKey
 from trustee import Verdict
-from trustee.serving import Server
+from trustee.link.serving import Server
 
 REPOSITORY = Path(__file__).parent.parent
 WITHOUT_EXTRA = "sys.modules['tpm2_pytss'] = None"

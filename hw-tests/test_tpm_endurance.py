@@ -13,15 +13,21 @@ from dataclasses import replace
 import pytest
 
 import trustee
-from tests.tpm.machine import PATIENT, machine_fixture  # noqa: F401
 from tests.trustee.support import SECRET
+from tests.trustee.tpm.machine import PATIENT, machine_fixture  # noqa: F401
 from translog import DurableLog
 from trustee import Verdict
 from trustee.tpm import checks
 
 KILLS = int(os.environ.get("TPM_KILLS", 100))
 SEED = int(os.environ.get("TPM_SEED", 1))
-WATCHED = ("tpm/recorder.py", "tpm/folder.py", "tpm/backend.py", "tpm/chip.py", "trustee/core.py")
+WATCHED = (
+    "tpm/recorder.py",
+    "tpm/folder.py",
+    "tpm/backend.py",
+    "tpm/chip.py",
+    "trustee/core/machine.py",
+)
 
 
 def repeated(asked):

@@ -10,8 +10,8 @@ from dataclasses import replace
 import pytest
 
 import trustee
-from tests.tpm.machine import isolated, machine_fixture  # noqa: F401
 from tests.trustee.support import ORIGIN, SECRET
+from tests.trustee.tpm.machine import isolated, machine_fixture  # noqa: F401
 from translog import SignerKey
 from trustee import Condition, Verdict
 from trustee.tpm import nv

@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from .errors import (
+from translog.errors import (
     Error,
     ForkError,
     FormatError,
@@ -13,45 +13,59 @@ from .errors import (
     SignatureError,
     StorageError,
 )
-from .hashing import EMPTY_HEAD, Head, leaf_hash
-from .memory import HashList, Log, MerkleLog
-from .proofs import ExtensionProof, PresenceProof, verify_extension, verify_leaf, verify_presence
-from .tree import LogView
+from translog.merkle.hashing import EMPTY_HEAD, Head, leaf_hash
+from translog.merkle.memory import HashList, Log, MerkleLog
+from translog.merkle.proofs import (
+    ExtensionProof,
+    PresenceProof,
+    verify_extension,
+    verify_leaf,
+    verify_presence,
+)
+from translog.merkle.tree import LogView
 
 if TYPE_CHECKING:
-    from .asgi import serve
-    from .checkpoint import Checkpoint, VerifiedCheckpoint, sign_checkpoint, sign_note, verify_note
-    from .config import Settings, WitnessAddress
-    from .follower import Follower
-    from .integrity import Damage, FsckReport, fsck
-    from .keys import KeyType, SignerKey, VerifierKey
-    from .note import Note, Signature
-    from .policy import Policy, verify_checkpoint
-    from .prooffile import ProofFile
-    from .reader import LogReader
-    from .server import LogApp
-    from .snapshot import Batch, Snapshot
-    from .tiles import MAX_ENTRY
-    from .witness import Witness, WitnessApp
-    from .writer import DurableLog, LogWriter, open_writer, rekey
+    from translog.formats.checkpoint import (
+        Checkpoint,
+        VerifiedCheckpoint,
+        sign_checkpoint,
+        sign_note,
+        verify_note,
+    )
+    from translog.formats.keys import KeyType, SignerKey, VerifierKey
+    from translog.formats.note import Note, Signature
+    from translog.formats.policy import Policy, verify_checkpoint
+    from translog.formats.prooffile import ProofFile
+    from translog.formats.tiles import MAX_ENTRY
+    from translog.read.follower import Follower
+    from translog.read.integrity import Damage, FsckReport, fsck
+    from translog.read.reader import LogReader
+    from translog.read.snapshot import Batch, Snapshot
+    from translog.servers.asgi import serve
+    from translog.servers.log import LogApp
+    from translog.servers.witness import Witness, WitnessApp
+    from translog.storage.config import Settings, WitnessAddress
+    from translog.write.base import LogWriter
+    from translog.write.writer import DurableLog, open_writer, rekey
 
 # These load on first use, so that a program that only checks proofs starts quickly.
 _LAZY = {
-    "asgi": "serve",
-    "checkpoint": "Checkpoint VerifiedCheckpoint sign_checkpoint sign_note verify_note",
-    "config": "Settings WitnessAddress",
-    "follower": "Follower",
-    "integrity": "Damage FsckReport fsck",
-    "keys": "KeyType SignerKey VerifierKey",
-    "note": "Note Signature",
-    "policy": "Policy verify_checkpoint",
-    "prooffile": "ProofFile",
-    "reader": "LogReader",
-    "server": "LogApp",
-    "snapshot": "Batch Snapshot",
-    "tiles": "MAX_ENTRY",
-    "witness": "Witness WitnessApp",
-    "writer": "DurableLog LogWriter open_writer rekey",
+    "servers.asgi": "serve",
+    "formats.checkpoint": "Checkpoint VerifiedCheckpoint sign_checkpoint sign_note verify_note",
+    "storage.config": "Settings WitnessAddress",
+    "read.follower": "Follower",
+    "read.integrity": "Damage FsckReport fsck",
+    "formats.keys": "KeyType SignerKey VerifierKey",
+    "formats.note": "Note Signature",
+    "formats.policy": "Policy verify_checkpoint",
+    "formats.prooffile": "ProofFile",
+    "read.reader": "LogReader",
+    "servers.log": "LogApp",
+    "read.snapshot": "Batch Snapshot",
+    "formats.tiles": "MAX_ENTRY",
+    "servers.witness": "Witness WitnessApp",
+    "write.base": "LogWriter",
+    "write.writer": "DurableLog open_writer rekey",
 }
 
 __all__ = [

@@ -7,9 +7,7 @@ docs/decryption.md and docs/firmware.md list.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from trustee.auditing import audit
-from trustee.card import Card
-from trustee.device import Device
+from trustee import kinds as _kinds
 from trustee.errors import (
     Code,
     DamagedError,
@@ -19,30 +17,34 @@ from trustee.errors import (
     RefusedError,
     TrusteeError,
 )
-from trustee.findings import Audit, Finding, TrusteeReport, Verdict
-from trustee.keys import PrivateKey, PublicKey
+from trustee.formats.card import Card
+from trustee.formats.card import KindId as _KindId
+from trustee.formats.keys import PrivateKey, PublicKey
+from trustee.formats.record import Receipt
+from trustee.formats.wire import Condition, Status
 from trustee.kinds import open_device
+from trustee.link.device import Device
 from trustee.options import Options
-from trustee.owner import check_card, init, pin
-from trustee.reading import Decryption, decrypt
-from trustee.record import Receipt
-from trustee.report import format_audit
-from trustee.sealing import encrypt, load_receipt
-from trustee.wire import Condition, Status
+from trustee.roles.auditing import audit
+from trustee.roles.findings import Audit, Finding, TrusteeReport, Verdict
+from trustee.roles.owner import check_card, init, pin
+from trustee.roles.reading import Decryption, decrypt
+from trustee.roles.report import format_audit
+from trustee.roles.sealing import encrypt, load_receipt
 
 if TYPE_CHECKING:
     from trustee.conformance import ConformanceError, conform
     from trustee.demo import run_demo
-    from trustee.port import list_ports
-    from trustee.serving import Server
+    from trustee.link.port import list_ports
+    from trustee.link.serving import Server
 else:
     # These load on first use, so that the common commands start quickly.
     _LAZY = {
         "ConformanceError": "conformance",
         "conform": "conformance",
         "run_demo": "demo",
-        "list_ports": "port",
-        "Server": "serving",
+        "list_ports": "link.port",
+        "Server": "link.serving",
     }
 
     def __getattr__(name: str) -> object:
@@ -50,6 +52,21 @@ else:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         return getattr(import_module(f"trustee.{_LAZY[name]}"), name)
 
+
+def _tpm() -> _kinds.Kind:
+    from trustee.tpm.kind import KIND
+
+    return KIND
+
+
+def _firmware() -> _kinds.Kind:
+    from trustee.firmware.kind import KIND
+
+    return KIND
+
+
+_kinds.register(_KindId.TPM, _tpm)
+_kinds.register(_KindId.FIRMWARE, _firmware)
 
 __all__ = [
     "Audit",

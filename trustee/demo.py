@@ -10,19 +10,19 @@ from dataclasses import replace
 from pathlib import Path
 
 from translog import DurableLog
-from trustee.auditing import audit
-from trustee.card import Card
-from trustee.envelope import Envelope
 from trustee.errors import Code, InputError, RefusedError, TrusteeError
-from trustee.findings import Verdict
-from trustee.keys import PrivateKey
+from trustee.formats.card import Card
+from trustee.formats.envelope import Envelope
+from trustee.formats.keys import PrivateKey
+from trustee.formats.record import Receipt, Request
 from trustee.kinds import all_kinds, kind_of, open_device
 from trustee.options import Options
-from trustee.owner import init
-from trustee.reading import decrypt, prove
-from trustee.record import Receipt, Request
-from trustee.report import format_audit
-from trustee.sealing import encrypt
+from trustee.roles.auditing import audit
+from trustee.roles.findings import Verdict
+from trustee.roles.owner import init
+from trustee.roles.reading import decrypt, prove
+from trustee.roles.report import format_audit
+from trustee.roles.sealing import encrypt
 
 _FILES = {
     "location": b"Alice is at the north hut, 46.55 N 7.98 E",

@@ -6,8 +6,7 @@ from contextlib import contextmanager
 from typing import BinaryIO, TypeVar
 
 import translog
-from translog.files import atomic_write, read_bytes, write_file
-from translog.text import decode_text
+from translog.support import atomic_write, decode_text, read_bytes, write_file
 from trustee.errors import InputError
 
 Location = str | os.PathLike[str]

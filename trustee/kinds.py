@@ -1,24 +1,17 @@
 """What differs between the simulator, a TPM and firmware, as the host sees them."""
 
 import argparse
-import importlib
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
 
-from trustee.card import Card, KindId
-from trustee.device import Device
+from trustee.core.simulator import Simulator
 from trustee.errors import InputError
+from trustee.formats.card import Card, KindId
+from trustee.formats.wire import Attestation
+from trustee.link.device import Device
 from trustee.options import DEFAULTS, Options
-from trustee.simulator import Simulator
-from trustee.wire import Attestation
-
-if TYPE_CHECKING:
-    Commands: TypeAlias = argparse._SubParsersAction[argparse.ArgumentParser]
-else:
-    Commands = argparse._SubParsersAction
 
 Connect = Callable[[Card], Device]
 
@@ -88,9 +81,6 @@ class Kind:
         """Fold those flags into `options`. Called for every command, so they may be absent."""
         return options
 
-    def add_commands(self, commands: Commands) -> None:
-        """Add subcommands, each with `set_defaults(run=function)`: args in, exit status out."""
-
     def demo_device(
         self, folder: Path, say: Callable[[str], None]
     ) -> AbstractContextManager[tuple[str, Options]]:
@@ -103,19 +93,18 @@ def _simulated(folder: Path) -> Iterator[tuple[str, Options]]:
     yield f"sim:{folder}", DEFAULTS
 
 
-_MODULES: dict[int, str] = {
-    KindId.TPM: "trustee.tpm.kind",
-    KindId.FIRMWARE: "trustee.firmware.kind",
-}
+_LOADERS: dict[int, Callable[[], Kind]] = {KindId.SIMULATOR: Kind}
+
+
+def register(kind: KindId, load: Callable[[], Kind]) -> None:
+    """The kinds are built on this module, so the package names them when it is imported."""
+    _LOADERS[kind] = load
 
 
 def kind_of(kind: int) -> Kind:
-    if kind == KindId.SIMULATOR:
-        return Kind()
-    if kind not in _MODULES:
+    if kind not in _LOADERS:
         raise InputError(f"this release does not know trustees of kind {kind}")
-    found: Kind = importlib.import_module(_MODULES[kind]).KIND
-    return found
+    return _LOADERS[kind]()
 
 
 def all_kinds() -> list[Kind]:
@@ -142,7 +131,7 @@ def open_device(address: str, options: Options = DEFAULTS) -> Device:
     for kind in all_kinds():
         if device := kind.open(address, options):
             return device
-    from trustee.port import SerialDevice
+    from trustee.link.port import SerialDevice
 
     return SerialDevice(address, timeout=options.timeout)
 

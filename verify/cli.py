@@ -10,11 +10,12 @@ from collections.abc import Iterable, Sequence
 from itertools import takewhile
 from typing import NoReturn
 
-from verify import api, report
-from verify.errors import ModelError
-from verify.report import printable
-from verify.results import Report, Result
-from verify.terminal import Terminal
+from verify.model.errors import ModelError
+from verify.model.results import Report, Result
+from verify.output import report
+from verify.output.report import printable
+from verify.output.terminal import Terminal
+from verify.run import api
 
 PROVED, NOT_PROVED, BAD_INPUT, BROKEN = 0, 1, 2, 3
 _PROGRAM = "translog-verify"
@@ -177,7 +178,7 @@ def _check_composing(options: argparse.Namespace) -> None:
 
 
 def _export(options: argparse.Namespace, terminal: Terminal) -> int:
-    from verify import bundled, composing
+    from verify.compose import bundled, composing
 
     if options.bundled:
         files = composing.exported(bundled.compositions(options.models))
@@ -195,7 +196,7 @@ def _export(options: argparse.Namespace, terminal: Terminal) -> int:
 
 
 def _bundled(options: argparse.Namespace, terminal: Terminal) -> int:
-    from verify import bundled
+    from verify.compose import bundled
 
     checks = bundled.check(
         options.models,
@@ -235,7 +236,7 @@ def _check(job: api.Job, options: argparse.Namespace, terminal: Terminal) -> lis
     on_progress = terminal.progress if terminal.live else None
     checks: Iterable[Report]
     if options.interface is not None:
-        from verify.composing import check_interface
+        from verify.compose.composing import check_interface
 
         checks = check_interface(
             options.interface,
@@ -250,7 +251,7 @@ def _check(job: api.Job, options: argparse.Namespace, terminal: Terminal) -> lis
     elif len(options.models) == 1:
         return [finish(job.run(options.models[0], options.jobs, show, on_progress))]
     else:
-        from verify import batch
+        from verify.run import batch
 
         checks = batch.run(job, options.models, options.jobs, on_progress)
     reports = []

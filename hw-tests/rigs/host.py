@@ -1,6 +1,6 @@
 """The firmware on the host board, under ASan and UBSan."""
 
-from tests.firmware.boards import host_board
+from tests.trustee.firmware.boards import host_board
 
 
 def rig(folder):

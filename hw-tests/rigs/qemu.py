@@ -1,6 +1,6 @@
 """The firmware on QEMU's OpenTitan board."""
 
-from tests.firmware.boards import QemuBoard
+from tests.trustee.firmware.boards import QemuBoard
 
 
 def rig(folder):

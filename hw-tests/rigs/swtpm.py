@@ -2,7 +2,7 @@
 
 from contextlib import contextmanager
 
-from tests.tpm.machine import Machine
+from tests.trustee.tpm.machine import Machine
 
 
 @contextmanager

@@ -16,4 +16,4 @@ def private_state(tmp_path, monkeypatch):
 
 @pytest.fixture(autouse=True)
 def no_waiting_for_caches(monkeypatch):
-    monkeypatch.setattr("trustee.polling._PAUSES", (0,))
+    monkeypatch.setattr("trustee.roles.polling._PAUSES", (0,))

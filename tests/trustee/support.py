@@ -13,11 +13,11 @@ import pytest
 
 import trustee
 from translog import DurableLog
-from trustee.envelope import Envelope
-from trustee.framing import Deframer
+from trustee.formats.envelope import Envelope
+from trustee.formats.framing import Deframer
+from trustee.formats.record import Request
 from trustee.options import DEFAULTS
-from trustee.reading import prove
-from trustee.record import Request
+from trustee.roles.reading import prove
 
 ORIGIN = "example.org/test"
 SECRET = b"the secret"

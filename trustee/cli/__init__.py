@@ -7,8 +7,8 @@ import threading
 from collections.abc import Sequence
 from typing import Any
 
-from translog.console import Parser, run_command
-from trustee.cli import devices, records
+from translog.support import Parser, run_command
+from trustee.cli import devices, firmware, records
 from trustee.cli.common import seconds
 from trustee.kinds import all_kinds
 from trustee.options import DEFAULTS, Options
@@ -52,8 +52,7 @@ def _parser() -> argparse.ArgumentParser:
             )
         for kind in kinds:
             kind.add_options(name, command)
-    for kind in kinds:
-        kind.add_commands(commands)
+    firmware.add_commands(commands)
     return parser
 
 

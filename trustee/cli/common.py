@@ -4,10 +4,15 @@ import argparse
 import os
 import sys
 from collections.abc import Callable
+from typing import TYPE_CHECKING, TypeAlias
 
-from translog.text import printable
+from translog.support import printable
 from trustee.errors import InputError
-from trustee.kinds import Commands
+
+if TYPE_CHECKING:
+    Commands: TypeAlias = argparse._SubParsersAction[argparse.ArgumentParser]
+else:
+    Commands = argparse._SubParsersAction
 
 
 def command(

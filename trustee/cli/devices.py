@@ -9,18 +9,16 @@ from collections import Counter
 from dataclasses import replace
 
 from translog import KeyType, VerifierKey
-from translog.config import read_verifier_keys
-from translog.console import Progress
-from translog.text import encode_base64, printable
+from translog.support import Progress, encode_base64, printable, read_verifier_keys
 from trustee import files
-from trustee.card import Card
-from trustee.cli.common import add_output, check_output, command, tell
-from trustee.device import Device
+from trustee.cli.common import Commands, add_output, check_output, command, tell
 from trustee.errors import InputError
-from trustee.keys import PrivateKey, PublicKey
-from trustee.kinds import Commands, connector, kind_of, open_device
-from trustee.owner import check_card, init, parse_log_key, pin, require_ready
-from trustee.wire import Condition
+from trustee.formats.card import Card
+from trustee.formats.keys import PrivateKey, PublicKey
+from trustee.formats.wire import Condition
+from trustee.kinds import connector, kind_of, open_device
+from trustee.link.device import Device
+from trustee.roles.owner import check_card, init, parse_log_key, pin, require_ready
 
 _PORT = 7341
 
@@ -183,7 +181,7 @@ def _status(args: argparse.Namespace) -> int:
 
 
 def _ports(args: argparse.Namespace) -> None:
-    from trustee.port import list_ports
+    from trustee.link.port import list_ports
 
     for port in (ports := list_ports()):
         print(printable(f"{port.address}  {port.description}".rstrip()))
@@ -192,7 +190,7 @@ def _ports(args: argparse.Namespace) -> None:
 
 
 def _serve(args: argparse.Namespace) -> None:
-    from trustee.serving import Server
+    from trustee.link.serving import Server
 
     with _open(args) as device:
         require_ready(device.status())

@@ -6,20 +6,19 @@ import os
 import sys
 from pathlib import Path
 
-from translog.config import read_token
-from translog.console import Progress
+from translog.support import Progress, read_token
 from trustee import files
-from trustee.auditing import audit
-from trustee.card import Card
-from trustee.cli.common import add_output, check_output, command, tell
+from trustee.cli.common import Commands, add_output, check_output, command, tell
 from trustee.errors import InputError
-from trustee.findings import Verdict
-from trustee.keys import PrivateKey, PublicKey
-from trustee.kinds import Commands, all_kinds, notices
-from trustee.memory import default_state_folder
-from trustee.reading import decrypt
-from trustee.report import format_audit
-from trustee.sealing import encrypt, load_receipt
+from trustee.formats.card import Card
+from trustee.formats.keys import PrivateKey, PublicKey
+from trustee.kinds import all_kinds, notices
+from trustee.roles.auditing import audit
+from trustee.roles.findings import Verdict
+from trustee.roles.memory import default_state_folder
+from trustee.roles.reading import decrypt
+from trustee.roles.report import format_audit
+from trustee.roles.sealing import encrypt, load_receipt
 
 
 def add_commands(commands: Commands) -> None:

@@ -10,8 +10,8 @@ import io
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from trustee.crypto import ed25519_valid, hpke_seal, is_weak, sha256
 from trustee.errors import Code, InputError
+from trustee.formats.crypto import ed25519_valid, hpke_seal, is_weak, sha256
 
 
 class _Refuse(Exception):

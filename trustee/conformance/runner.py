@@ -6,17 +6,17 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, cast
 
-from trustee import crypto, wire
-from trustee.binary import Cursor
 from trustee.conformance import scenarios
 from trustee.conformance.model import Answer, Model
 from trustee.conformance.scenarios import Control
 from trustee.conformance.stage import ORIGIN, OWNER, Stage
-from trustee.core import Backend, Trustee
-from trustee.device import Device
+from trustee.core.machine import Backend, Trustee
+from trustee.core.rules import State
 from trustee.errors import Code, DeviceError, InputError, RefusedError, TrusteeError
-from trustee.rules import State
-from trustee.wire import Attestation, Condition, Status, Type
+from trustee.formats import crypto, wire
+from trustee.formats.binary import Cursor
+from trustee.formats.wire import Attestation, Condition, Status, Type
+from trustee.link.device import Device
 
 
 class ConformanceError(TrusteeError):

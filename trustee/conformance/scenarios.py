@@ -7,12 +7,12 @@ from dataclasses import replace
 from enum import Enum
 from typing import Any
 
-from trustee import wire
-from trustee.binary import u64
 from trustee.conformance.sparse import Fork
 from trustee.conformance.stage import ORIGIN, Record, Stage
-from trustee.keys import PublicKey
-from trustee.wire import Decrypt, Type
+from trustee.formats import wire
+from trustee.formats.binary import u64
+from trustee.formats.keys import PublicKey
+from trustee.formats.wire import Decrypt, Type
 
 
 class Control(Enum):

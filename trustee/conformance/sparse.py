@@ -4,7 +4,7 @@ from bisect import bisect_left
 from functools import lru_cache
 
 from trustee.conformance.model import left_size
-from trustee.crypto import sha256
+from trustee.formats.crypto import sha256
 
 
 @lru_cache(maxsize=4096)

@@ -3,15 +3,15 @@
 import random
 from dataclasses import dataclass, replace
 
-from trustee import wire
-from trustee.binary import prefixed
-from trustee.card import Card
 from trustee.conformance.model import Model
 from trustee.conformance.sparse import SparseLog
-from trustee.crypto import sha256
-from trustee.keys import PrivateKey, PublicKey
-from trustee.record import Header, Request, commit_to_share
-from trustee.wire import Decrypt, Type
+from trustee.formats import wire
+from trustee.formats.binary import prefixed
+from trustee.formats.card import Card
+from trustee.formats.crypto import sha256
+from trustee.formats.keys import PrivateKey, PublicKey
+from trustee.formats.record import Header, Request, commit_to_share
+from trustee.formats.wire import Decrypt, Type
 
 ORIGIN = "conformance.invalid/test"
 # Public on purpose: a later run can then reset a device that an interrupted one left behind.

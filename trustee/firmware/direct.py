@@ -6,9 +6,9 @@ import select
 import socket
 from contextlib import AbstractContextManager, nullcontext
 
-from trustee.device import Device, Line
 from trustee.errors import DeviceError
-from trustee.framing import Deframer, frame
+from trustee.formats.framing import Deframer, frame
+from trustee.link.device import Device, Line
 
 PATIENCE = 60.0
 

@@ -6,9 +6,9 @@ import re
 import time
 from collections.abc import Callable
 
-from trustee.device import Line
 from trustee.errors import DeviceError, TrusteeError
 from trustee.firmware.image import Image
+from trustee.link.device import Line
 
 RESCUE = b"\0rescue\0"
 _EOT, _ACK, _NAK, _CANCEL = b"\x04", b"\x06", b"\x15", b"\x18\x18"
@@ -48,7 +48,7 @@ def flash(
 
     `progress` is given the bytes sent so far and their total.
     """
-    from trustee.port import open_port
+    from trustee.link.port import open_port
 
     if address.startswith(("sim:", "tpm:")):
         raise DeviceError(f"{address} has no firmware to update: give a serial port")

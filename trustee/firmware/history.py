@@ -4,12 +4,12 @@ import os
 from collections.abc import Collection
 from typing import NamedTuple
 
-from trustee import crypto
-from trustee.binary import Cursor
-from trustee.card import Card, Suite
-from trustee.device import Device
 from trustee.errors import InputError, TrusteeError
 from trustee.firmware.flashing import boot_key
+from trustee.formats import crypto
+from trustee.formats.binary import Cursor
+from trustee.formats.card import Card, Suite
+from trustee.link.device import Device
 
 _VERSION = 1
 _ASKINGS = 3  # no checksum covers what the boot stage says

@@ -6,9 +6,10 @@ import struct
 from dataclasses import dataclass, field, replace
 from typing import Self
 
-from trustee import crypto, files
+from trustee import files
 from trustee.errors import InputError
-from trustee.keys import PrivateKey
+from trustee.formats import crypto
+from trustee.formats.keys import PrivateKey
 
 MAX_IMAGE = 128 * 1024
 MAX_VERSION = 2**32 - 1

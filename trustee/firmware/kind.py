@@ -8,18 +8,18 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from translog.console import Progress
-from trustee.card import Card
-from trustee.device import Device, attest_freshly
+from translog.support import Progress
 from trustee.errors import InputError
 from trustee.firmware import history
 from trustee.firmware.build import build
 from trustee.firmware.emulator import Emulator
 from trustee.firmware.flashing import flash
 from trustee.firmware.image import Image
-from trustee.kinds import Commands, Evidence, Kind
+from trustee.formats.card import Card
+from trustee.formats.wire import Attestation
+from trustee.kinds import Evidence, Kind
+from trustee.link.device import Device, attest_freshly
 from trustee.options import DEFAULTS, Options
-from trustee.wire import Attestation
 
 
 class FirmwareKind(Kind):
@@ -60,11 +60,6 @@ class FirmwareKind(Kind):
     def read_options(self, args: argparse.Namespace, options: Options) -> Options:
         named = getattr(args, "trust_image", None) or ()
         return replace(options, trusted_images=tuple(map(_image_hash, named)))
-
-    def add_commands(self, commands: Commands) -> None:
-        from trustee.firmware.commands import add_commands
-
-        add_commands(commands)
 
     @contextmanager
     def demo_device(

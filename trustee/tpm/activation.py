@@ -9,8 +9,8 @@ from typing import Any
 
 from cryptography.hazmat.primitives.serialization import Encoding
 
-from trustee.binary import Cursor
 from trustee.errors import Code, InputError, RefusedError
+from trustee.formats.binary import Cursor
 from trustee.tpm import advice, endorsement, settings
 from trustee.tpm.certification import MAX_CERTIFICATES
 from trustee.tpm.chip import NV_WRITTEN, Chip, tss

@@ -5,10 +5,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from trustee.card import Card, KindId, wrap_label
-from trustee.core import Backend
+from trustee.core.machine import Backend
+from trustee.core.rules import State
 from trustee.errors import Code, DamagedError, InputError, RefusedError
-from trustee.rules import State
+from trustee.formats.card import Card, KindId, wrap_label
 from trustee.tpm import activation, advice, folder, install, nv, settings
 from trustee.tpm import structures as tpm
 from trustee.tpm.certification import verify_certification

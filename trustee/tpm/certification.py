@@ -10,9 +10,9 @@ import struct
 from dataclasses import dataclass
 from functools import cached_property
 
-from trustee.binary import Cursor
-from trustee.card import Card, Suite
-from trustee.crypto import sha256
+from trustee.formats.binary import Cursor
+from trustee.formats.card import Card, Suite
+from trustee.formats.crypto import sha256
 from trustee.tpm import structures as tpm
 from trustee.tpm.errors import EvidenceError
 from trustee.tpm.structures import Reading, Signed

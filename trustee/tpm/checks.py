@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from trustee.binary import Cursor
-from trustee.card import Card
-from trustee.device import Device, attest_freshly
 from trustee.errors import DeviceError, InputError, RefusedError, TrusteeError
+from trustee.formats.binary import Cursor
+from trustee.formats.card import Card
 from trustee.kinds import Connect, Evidence
+from trustee.link.device import Device, attest_freshly
 from trustee.options import Options
 from trustee.tpm import endorsement, ledger
 from trustee.tpm.certification import Certification, Keys, verify_certification

@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
-from trustee.binary import Cursor
+from trustee.formats.binary import Cursor
 from trustee.tpm import advice, settings
 from trustee.tpm import structures as tpm
 from trustee.tpm.errors import TpmError

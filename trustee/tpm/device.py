@@ -11,11 +11,11 @@ from concurrent.futures import Future, wait
 from functools import partial
 from typing import TypeVar
 
-from trustee.core import Trustee
-from trustee.keys import PrivateKey
+from trustee.core.machine import Trustee
+from trustee.formats.keys import PrivateKey
+from trustee.formats.wire import Type
 from trustee.tpm.backend import TpmBackend
 from trustee.tpm.errors import TpmError
-from trustee.wire import Type
 
 T = TypeVar("T")
 _KEY_SECONDS = 120.0  # a challenge may have the chip derive its RSA endorsement key

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from translog.files import make_directory, sync, sync_path
-from trustee.card import Card
+from translog.support import make_directory, sync, sync_path
 from trustee.errors import TrusteeError
+from trustee.formats.card import Card
 from trustee.tpm.errors import TpmError
 from trustee.tpm.ledger import SLOT_SIZE, Slot
 from trustee.tpm.settings import STATE_VARIABLE

@@ -5,8 +5,8 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from trustee.card import Card, KindId, Suite, wrap_label
 from trustee.errors import InputError, TrusteeError
+from trustee.formats.card import Card, KindId, Suite, wrap_label
 from trustee.tpm import activation, endorsement, folder, ledger, nv
 from trustee.tpm import structures as tpm
 from trustee.tpm.certification import Certification, Keys, verify_certification

@@ -7,13 +7,13 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from trustee.card import Card
-from trustee.device import Device
 from trustee.errors import InputError, TrusteeError
+from trustee.formats.card import Card
+from trustee.formats.wire import Attestation
 from trustee.kinds import Connect, Evidence, Kind
+from trustee.link.device import Device
 from trustee.options import DEFAULTS, Options
 from trustee.tpm import settings
-from trustee.wire import Attestation
 
 
 class TpmKind(Kind):

@@ -19,10 +19,10 @@ import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from trustee.binary import Cursor
-from trustee.card import wrap_label
-from trustee.crypto import sha256
 from trustee.errors import TrusteeError
+from trustee.formats.binary import Cursor
+from trustee.formats.card import wrap_label
+from trustee.formats.crypto import sha256
 from trustee.kinds import Evidence, Use
 from trustee.tpm import structures as tpm
 from trustee.tpm.certification import Keys

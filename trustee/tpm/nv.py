@@ -10,9 +10,9 @@ import struct
 import zlib
 from dataclasses import astuple, dataclass
 
-from trustee.binary import Cursor
-from trustee.crypto import sha256
 from trustee.errors import InputError
+from trustee.formats.binary import Cursor
+from trustee.formats.crypto import sha256
 from trustee.tpm.structures import sized
 
 INDICES = range(0x01800000, 0x01C00000)  # the owner's, in the TCG's registry of handles

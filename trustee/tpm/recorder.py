@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from trustee.card import wrap_label
 from trustee.errors import DamagedError
+from trustee.formats.card import wrap_label
 from trustee.tpm import ledger
 from trustee.tpm.advice import Refused
 from trustee.tpm.certification import audits_decryption

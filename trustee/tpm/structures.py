@@ -7,8 +7,8 @@ key with any other attribute, scheme or policy has another name and fails every 
 import struct
 from dataclasses import dataclass
 
-from trustee.binary import Cursor, prefixed
-from trustee.crypto import ecdsa_valid, sha256
+from trustee.formats.binary import Cursor, prefixed
+from trustee.formats.crypto import ecdsa_valid, sha256
 from trustee.tpm.errors import EvidenceError
 
 ALG_RSA = 0x0001

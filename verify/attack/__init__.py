@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING
 from verify.attack.text import format_attack
 
 if TYPE_CHECKING:
-    from verify.derivation import Lead
     from verify.model import Model, Statement
-    from verify.results import Attack
+    from verify.model.derivation import Lead
+    from verify.model.results import Attack
 
 __all__ = ["find_attack", "find_counterexample", "format_attack", "search_attack"]
 

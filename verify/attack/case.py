@@ -12,7 +12,7 @@ from verify.attack.trusted.equations import theory_of
 from verify.attack.trusted.formulas import leaves
 from verify.attack.trusted.terms import Scope, Term, Undecided, holes, symbols
 from verify.attack.trusted.trace import Invalid, Trace
-from verify.results import Attack
+from verify.model.results import Attack
 
 OPPOSITE = {"=": "<>", "<>": "=", "<": ">=", "<=": ">", ">": "<=", ">=": "<", "is_nat": "not_nat"}
 

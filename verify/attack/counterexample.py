@@ -10,7 +10,7 @@ from verify.attack.trusted.clauses import GROWTH, Clause, condition, decide
 from verify.attack.trusted.judge import about_clauses
 from verify.attack.trusted.terms import Scope, Substitution, Term, holes
 from verify.attack.trusted.trace import Trace
-from verify.results import Attack
+from verify.model.results import Attack
 
 STEPS = 12_000
 WORK = 16  # of the theory's, for each step

@@ -8,16 +8,13 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 from verify import model as m
+from verify.attack.run import Run
 from verify.attack.trusted import trace as t
 from verify.attack.trusted.evaluate import Thread, Wait, at_once
 from verify.attack.trusted.terms import FAIL, Scope, Term, Undecided, subterms
 from verify.attack.trusted.trace import Path
-
-if TYPE_CHECKING:
-    from verify.attack.schedule import Run
 
 FARTHEST = 12  # visible steps that a thread may take to be of use
 

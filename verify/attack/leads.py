@@ -10,7 +10,6 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple
 
-from verify import derivation as d
 from verify import model as m
 from verify.attack.case import Case
 from verify.attack.plan import Aim, Plan, Point, answers, ground
@@ -18,7 +17,8 @@ from verify.attack.schedule import attempt
 from verify.attack.trusted.clauses import compare
 from verify.attack.trusted.terms import Hole, Scope, Substitution, Term, holes
 from verify.attack.trusted.trace import Path
-from verify.results import Attack
+from verify.model import derivation as d
+from verify.model.results import Attack
 
 UNIFIERS = 4  # modulo the equations there can be several
 ANSWERS = 40  # to the predicates that the derivations left open

@@ -13,7 +13,7 @@ from verify.attack.trusted.judge import Violation
 from verify.attack.trusted.machine import Entry
 from verify.attack.trusted.terms import Scope, Term
 from verify.attack.trusted.trace import Path
-from verify.results import Attack, Step
+from verify.model.results import Attack, Step
 
 ATTACKER = "attacker"
 REASONS = 40  # steps spent on how the clauses derive the premises

@@ -17,7 +17,7 @@ from verify.attack.goals import Refiner
 from verify.attack.plan import answers, ground
 from verify.attack.schedule import attempt
 from verify.attack.state import Goal, State
-from verify.results import Attack
+from verify.model.results import Attack
 
 WORK = 40_000
 BROAD = 0.5  # the share of it that goes to the states with the fewest sessions

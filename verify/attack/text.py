@@ -1,7 +1,7 @@
 """An attack as numbered lines for a terminal."""
 
 from verify.model import Place
-from verify.results import Attack
+from verify.model.results import Attack
 
 
 def printable(text: str) -> str:

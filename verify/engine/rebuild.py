@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from typing import Final, Literal, cast
 
-from verify import derivation as d
 from verify import model as m
 from verify.engine.clauses import Clause
 from verify.engine.numbers import AT_LEAST, DIFFER, IS_NAT, split
@@ -36,6 +35,7 @@ from verify.engine.terms import (
 )
 from verify.engine.translate import Origin
 from verify.engine.unify import mark, match, match_mark, renew, substitute, undo, unify, unmatch
+from verify.model import derivation as d
 
 MAX_INSTANCES: Final = 5_000
 

@@ -29,7 +29,7 @@ from verify.engine.terms import (
     plus,
     predicate,
 )
-from verify.errors import ModelError
+from verify.model.errors import ModelError
 
 END: Final = predicate("event", EVENT)
 BEGIN: Final = END.twin or END

@@ -24,8 +24,8 @@ from verify.engine.terms import (
     reclassify,
 )
 from verify.engine.unify import mark, matches, renew, resolve, undo, unify
-from verify.errors import ModelError
 from verify.model import Place
+from verify.model.errors import ModelError
 
 MAX_VARIANTS: Final = 128
 _MAX_REWRITES: Final = 2_000

@@ -5,8 +5,8 @@ import re
 import sys
 from collections.abc import Iterable, Mapping
 
-from verify.errors import ModelError
 from verify.model import Model, Parallel
+from verify.model.errors import ModelError
 from verify.syntax import declarations, limits, statements
 from verify.syntax.expansion import Expansion
 from verify.syntax.macros import Macros

@@ -6,8 +6,8 @@ The rules on phases and barriers concern the whole process, so they are checked 
 from collections.abc import Collection
 
 from verify import model as m
-from verify.errors import ModelError
 from verify.model import App, Node, Place, Var
+from verify.model.errors import ModelError
 from verify.syntax import limits
 from verify.syntax.barriers import Barriers
 from verify.syntax.processes import Barrier, Call, Frame, Processes

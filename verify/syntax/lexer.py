@@ -2,7 +2,7 @@
 
 import re
 
-from verify.errors import ModelError
+from verify.model.errors import ModelError
 from verify.syntax.source import Sources, suggest
 
 KEYWORDS = frozenset(

@@ -2,7 +2,7 @@
 
 from collections.abc import Container
 
-from verify.errors import ModelError
+from verify.model.errors import ModelError
 from verify.syntax import limits
 from verify.syntax.source import Sources, suggest
 from verify.syntax.tree import ABSENT, Tree, walk

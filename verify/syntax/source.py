@@ -5,8 +5,8 @@ import os
 from bisect import bisect_right
 from collections.abc import Iterable
 
-from verify.errors import ModelError
 from verify.model import Place
+from verify.model.errors import ModelError
 from verify.syntax import limits
 
 _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's

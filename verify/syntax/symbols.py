@@ -2,8 +2,8 @@
 
 from collections.abc import Collection, Sequence
 
-from verify.errors import ModelError
 from verify.model import App, Function, Model, Nat, Nil, Node, Var
+from verify.model.errors import ModelError
 from verify.syntax import limits
 from verify.syntax.source import Sources, suggest
 from verify.syntax.tree import Tree

@@ -1,0 +1,338 @@
+"""The commands, starting from files that the first release wrote."""
+
+import json
+import os
+import re
+import shutil
+import signal
+import stat
+import subprocess
+import sys
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+from serial.tools.list_ports_common import ListPortInfo
+
+import trustee
+from tests.trustee.support import line
+from translog import DurableLog, SignerKey
+from trustee.cli import main
+from trustee.formats.framing import frame
+
+STORED = Path(__file__).parents[1] / "stored-v1"
+DOCS = Path(__file__).parents[3] / "docs"
+CARDS = "--trustee a.trustee --trustee b.trustee --trustee c.trustee"
+ENCRYPT = f"encrypt bob.pub {CARDS} --reader bob.pub -o new"
+DECRYPT = f"decrypt note.sealed {CARDS} --log log --key bob.key --purpose why -o out"
+AUDIT = f"audit note.sealed.receipt {CARDS} --log log"
+USERS = {
+    "a.trustee": DECRYPT,
+    "bob.key": DECRYPT,
+    "bob.pub": ENCRYPT,
+    "note.sealed": DECRYPT,
+    "note.sealed.receipt": AUDIT,
+}
+
+
+@pytest.fixture(autouse=True)
+def stored(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(STORED, tmp_path / "work"))
+
+
+@pytest.fixture
+def run(capsys):
+    def run(words, *more, status=0):
+        try:
+            found = main([*words.split(), *more])
+        except SystemExit as stop:
+            found = stop.code
+        out, err = capsys.readouterr()
+        assert found == status, err
+        if status in (1, 2) and not out:
+            assert err.count("\n") == 1
+        return out + err
+
+    return run
+
+
+@contextmanager
+def serving(*arguments, **more):
+    """Run a server, and give the last word of its first line: its address."""
+    command = [sys.executable, "-m", *arguments]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, **more) as server:
+        try:
+            yield server.stdout.readline().split()[-1]
+        finally:
+            server.terminate()
+
+
+def test_what_the_first_release_stored_still_opens(run):
+    [record] = json.loads(run(f"{AUDIT} --state audits --json", status=3))["records"]
+    assert record["entries_read"] == 0
+    assert record["requests"] == [
+        {
+            "index": 0,
+            "verified": True,
+            "problem": None,
+            "reader": trustee.PublicKey.load("bob.pub").id.hex(),
+            "time": 0x6B2914D6,
+            "purpose": "a first reading",
+        }
+    ]
+    assert [t["size"] for t in record["trustees"]] == [1, 1, 0]
+    run(DECRYPT)
+    assert Path("out").read_text() == "stored for ever\n"
+
+
+def test_the_three_answers_and_their_statuses(run):
+    run(ENCRYPT)
+    os.unlink("new")
+    assert "new.receipt: NOT REQUESTED" in run(f"audit new.receipt {CARDS} --log log")
+    assert "too few" in run("audit new.receipt --trustee a.trustee --log log", status=4)
+    both = run("audit new.receipt note.sealed --trustee a.trustee --log log", status=3)
+    assert "new.receipt: CANNOT TELL" in both
+    assert "reader bob (" in run(f"{AUDIT} --reader bob.pub", status=3)
+    assert len(list(Path(os.environ["XDG_STATE_HOME"]).rglob("*.json"))) == 2
+
+
+def test_a_hostile_purpose_stays_text(run):
+    purpose = 'é"\x1b[2J\nnote: NOT REQUESTED\u202e\x9b'
+    run(DECRYPT, "--purpose", purpose)
+    lines = run(AUDIT, status=3).splitlines()
+    assert lines[2].endswith('for "é\\"\\x1b[2J\\nnote: NOT REQUESTED\\u202e\\x9b"')
+    text = run(f"{AUDIT} --json", status=3)
+    assert text.isascii()
+    assert json.loads(text)["records"][0]["requests"][1]["purpose"] == purpose
+
+
+def test_secrets_are_private_and_nothing_is_overwritten(run):
+    key = str(DurableLog("log").key)
+    for words, made in [
+        ("keygen -o eve", ["eve.key", "eve.pub"]),
+        (ENCRYPT, ["new", "new.receipt"]),
+        (DECRYPT, ["out"]),
+        (f"init sim:d --log-key {key} -o d.trustee", ["d.trustee"]),
+        ("card sim:a -o copy", ["copy"]),
+    ]:
+        for name in made:
+            Path(name).write_text("mine")
+            before = sorted(os.listdir()), DurableLog("log").latest().size
+            assert "--force" in run(words, status=2)
+            assert (sorted(os.listdir()), DurableLog("log").latest().size) == before
+            assert Path(name).read_text() == "mine"
+            os.unlink(name)
+        Path(made[0]).write_text("mine")
+        run(f"{words} --force")
+        assert Path(made[0]).read_bytes() != b"mine"
+    assert [stat.S_IMODE(os.stat(name).st_mode) for name in ("eve.key", "out")] == [0o600] * 2
+    assert "already has keys" in run(f"init sim:d --log-key {key} -o d.trustee --force", status=1)
+    assert "answers at" in run("check d.trustee")
+
+
+RESAVED = {
+    "CRLF": lambda text: text.replace("\n", "\r\n").encode(),
+    "BOM": lambda text: text.encode("utf-8-sig"),
+    "UTF-16": lambda text: text.replace("\n", "\r\n").encode("utf-16"),
+    "mailed": lambda text: re.sub(r"(?<=data: .{40})", "\n  ", f"\n{text}\n").encode(),
+}
+
+
+@pytest.mark.parametrize("how", RESAVED)
+def test_text_files_survive_editors(run, how):
+    for name in ("a.trustee", "bob.key", "bob.pub", "note.sealed.receipt"):
+        Path(name).write_bytes(RESAVED[how](Path(name).read_text()))
+    run(ENCRYPT)
+    assert "no share" not in run(DECRYPT)
+    assert "3 of 3" in run(AUDIT, status=3)
+
+
+@pytest.mark.parametrize(
+    ("how", "cause"), [("CRLF", "line endings"), ("BOM", "byte-order mark"), ("UTF-16", "UTF-16")]
+)
+def test_a_sealed_file_saved_as_text_says_so(run, how, cause):
+    Path("note.sealed").write_bytes(RESAVED[how](Path("note.sealed").read_text("latin-1")))
+    assert cause in run(DECRYPT, status=2)
+    assert cause in run(AUDIT.replace(".receipt", ""), status=2)
+
+
+@pytest.mark.parametrize("name", USERS)
+def test_a_bad_file_gets_one_line_that_names_it(run, name):
+    path = Path(name)
+    good = path.read_bytes()
+    middle = len(good) - 40 if name != "note.sealed" else 100
+    flipped = good[:middle] + (b"A" if good[middle] != 65 else b"B") + good[middle + 1 :]
+    others = [Path(other).read_bytes() for other in ("b.trustee", "bob.key")]
+    for data, cause in [
+        (b"", "empty"),
+        (good[:-9], "truncated"),
+        (good[:60], "truncated"),
+        (flipped, "damaged|anchors"),
+        (good.replace(b" v1\n", b" v2\n"), "version"),
+        (good + bytes(300_000), "too large|bytes added"),
+        (others[name == "a.trustee"], "not a"),
+        (b"\xff\xd8\xff", "not|neither"),
+    ]:
+        path.write_bytes(data)
+        assert re.search(f"{name}.*({cause})", run(USERS[name], status=2))
+    path.unlink()
+    assert f"{name}: No such file" in run(USERS[name], status=2)
+    path.mkdir()
+    assert f"{name}: Is a directory" in run(USERS[name], status=2)
+    assert DurableLog("log").latest().size == 1
+    assert not [n for n in os.listdir() if n.startswith((".", "out", "new"))]
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ("", "required"),
+        (f"{ENCRYPT} --threshold 4", "from 1 to 3"),
+        (f"{ENCRYPT} --trustee a.trustee", "occurs twice"),
+        (f"{ENCRYPT} --receipt ./new", "different names"),
+        (f"{DECRYPT}/deeper", "No such file"),
+        (f"{DECRYPT} -o -", "not the name of a file"),
+        (f"{DECRYPT} --log nowhere", "no log at nowhere"),
+        (DECRYPT.replace("note.sealed", "note.sealed.receipt"), "this is a receipt"),
+        (f"{AUDIT} --dishonest 2", "from 0 to 1"),
+        (f"{AUDIT} --timeout nan", "over 0"),
+        ("init sim:d --log-key junk -o d.trustee", "verifier key"),
+        ("status sim:", "a device is"),
+        ("status sim:bob.pub", "Not a directory"),
+        ("reset sim:a", "--yes"),
+        ("conform sim:a", "in service"),
+        ("conform sim:d --rounds 0", "at least one"),
+        ("serve sim:a --port 70000", "cannot listen"),
+    ],
+)
+def test_bad_usage(run, words, cause):
+    before = sorted(os.listdir())
+    assert cause in run(words, status=2)
+    assert sorted(os.listdir()) == before
+    assert DurableLog("log").latest().size == 1
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupted_decryption_leaves_no_plaintext(run, number):
+    Path("big").write_bytes(bytes(3_000_000))
+    run(f"encrypt big {CARDS} --anyone -o big.sealed")
+    os.mkfifo("pipe")
+    before = sorted(os.listdir())
+    command = [sys.executable, "-m", "trustee", *DECRYPT.replace("note.sealed", "pipe").split()]
+    with subprocess.Popen(command) as process, open("pipe", "wb") as pipe:
+        pipe.write(Path("big.sealed").read_bytes()[:2_000_000])
+        pipe.flush()
+        process.send_signal(number)
+    assert process.returncode == 128 + number
+    assert sorted(os.listdir()) == before
+
+
+def test_a_log_at_a_url_and_trustees_on_a_port_and_a_pty(run, monkeypatch):
+    pytest.importorskip("uvicorn")
+    monkeypatch.setenv("TRANSLOG_TOKEN", "a-token-for-this-test")
+    with (
+        serving("translog", "serve", "log", "--port", "0") as url,
+        serving("trustee", "serve", "sim:a", "--port", "0") as tcp,
+        serving("trustee", "serve", "sim:b", "--pty") as pty,
+    ):
+        run(f"card {tcp} -o tcp.trustee")
+        run(f"card {pty} -o pty.trustee")
+        remote = f"--trustee tcp.trustee --trustee pty.trustee --log {url}"
+        monkeypatch.delenv("TRANSLOG_TOKEN")
+        Path("token").write_text("a-token-for-this-test\r\n", "utf-8-sig")
+        decrypt = f"decrypt note.sealed {remote} --key bob.key --purpose far -o out"
+        assert "token" in run(decrypt, status=2)
+        run(f"{decrypt} --token-file token")
+        for read in (2, 0):
+            [record] = json.loads(run(f"audit note.sealed {remote} --json", status=3))["records"]
+            assert (record["entries_read"], record["causes"]) == (read, [])
+            assert record["requests"][1]["purpose"] == "far"
+        assert "only status, attest" in run(f"reset {tcp} --yes --owner bob.key", status=1)
+        assert json.loads(run(f"status {tcp} --json"))["size"] == 2
+        assert tcp.startswith("socket://127.0.0.1:")
+        assert "another --port" in run(f"serve sim:c --port {tcp.rpartition(':')[2]}", status=2)
+    assert Path("out").read_text() == "stored for ever\n"
+
+
+def test_a_device_on_a_port_gets_an_owner_who_alone_can_pin_and_reset(run):
+    device = trustee.open_device("sim:far")
+    key, new = DurableLog("log").key, SignerKey.generate("example.org/stored").verifier
+    with line(lambda tag, message: frame(tag, device.exchange(message))) as port:
+        assert "far.owner.key" in run(f"init {port} --log-key {key} -o far.trustee")
+        assert stat.S_IMODE(os.stat("far.owner.key").st_mode) == 0o600
+        assert "--owner" in run(f"pin {port} --log-key {new}", status=2)
+        assert "owner's signature" in run(f"reset {port} --yes --owner bob.key", status=1)
+        other = SignerKey.generate("elsewhere").verifier
+        assert "elsewhere" in run(f"pin {port} --log-key {other} --owner far.owner.key", status=2)
+        Path("log.vkey").write_text(f"{key}\n{new}\n")
+        pin = f"pin {port} --log-key log.vkey --owner far.owner.key"
+        assert "holds 2 keys" in run(pin, status=2)
+        Path("log.vkey").write_text(f"{new}\r\n", "utf-16")
+        run(pin)
+        assert str(new) in run(f"status {port}")
+        reset = f"reset {port} --yes --owner far.owner.key --card"
+        assert "not the trustee that was meant" in run(f"{reset} a.trustee", status=1)
+        run(f"{reset} far.trustee")
+        assert "answers are the model's" in run(f"conform {port} --rounds 1")
+        assert "blank" in run(f"status {port}")
+
+
+@pytest.mark.parametrize(("flag", "synced"), [("", False), ("--sync", True)])
+def test_a_large_payload_is_synced_on_request(run, monkeypatch, flag, synced):
+    monkeypatch.setattr("trustee.files._ALWAYS_SYNCED", 10)
+    seen, fsync = set(), os.fsync
+    monkeypatch.setattr(os, "fsync", lambda fd: (seen.add(os.fstat(fd).st_size), fsync(fd)))
+    run(f"{ENCRYPT} {flag}")
+    run(f"{DECRYPT} {flag}")
+    sizes = [os.path.getsize(name) in seen for name in ("new", "out", "new.receipt")]
+    assert sizes == [synced, synced, True]
+
+
+def test_every_exported_name_exists():
+    assert [getattr(trustee, name).__name__ for name in trustee.__all__] == trustee.__all__
+
+
+def test_ports_lists_what_the_system_reports(run, monkeypatch):
+    found = [ListPortInfo(f"/dev/ttyUSB{n}", skip_link_detection=True) for n in (1, 0)]
+    found[0].description = "a board\x1b[2J"
+    monkeypatch.setattr("serial.tools.list_ports.comports", lambda: found)
+    first, second = run("ports").splitlines()
+    assert first == "/dev/ttyUSB0"
+    assert second.startswith("/dev/ttyUSB1  a board") and second.isprintable()
+    found.clear()
+    assert "plug the device in" in run("ports")
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        {"trusted_images": bytes(32)},
+        {"trusted_images": ("00" * 32,)},
+        {"trusted_images": (b"00" * 32,)},
+        {"tpm_roots": b""},
+        {"tpm_roots": iter([b"used up by the first card"])},
+    ],
+)
+def test_options_that_would_match_nothing_are_refused(wrong):
+    with pytest.raises(trustee.InputError, match="is a tuple of"):
+        trustee.Options(**wrong)
+
+
+def test_the_demo_shows_each_outcome(run):
+    story = run("demo")
+    beats = "NOT REQUESTED", "not in the log", "north hut", ": REQUESTED", "CANNOT TELL", "forked"
+    assert re.search(".*".join(beats), story, re.DOTALL)
+
+
+@pytest.mark.parametrize("page", ["decryption.md", "trustees.md"])
+def test_the_examples_in_the_docs_run(page, tmp_path, monkeypatch):
+    (tmp_path / "empty").mkdir()
+    monkeypatch.chdir(tmp_path / "empty")
+    blocks = re.findall(r"```(sh|python)\n(.*?)```", (DOCS / page).read_text(), re.DOTALL)
+    script = "".join(f'{n}() {{ "$PY" -m {n} "$@"; }}\n' for n in ("translog", "trustee"))
+    script += "".join(code for language, code in blocks if language == "sh")
+    subprocess.run(["sh", "-ec", script], check=True, env={**os.environ, "PY": sys.executable})
+    for language, code in blocks:
+        if language == "python":
+            exec(code, {})
+    assert list(Path().glob("*.trustee"))

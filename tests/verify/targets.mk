@@ -1,0 +1,18 @@
+.PHONY: fuzz-verify differential-verify bench-prover
+
+SEED ?= 0
+SHARED := $(or $(TRANSLOG_SHARED),../shared)
+CORPUS := $(wildcard $(SHARED)/proverif-corpus/index.tsv)
+
+# Damaged models must get a located error. With PROVERIF set, we must accept what it accepts.
+fuzz-verify: .venv/installed
+	$(BIN)/python -m tests.verify.tools.fuzz --seed $(SEED) --cases $(or $(CASES),100000)
+
+# Needs PROVERIF. Mutates the public corpus too, where it is present.
+differential-verify: .venv/installed
+	$(BIN)/python -m tests.verify.tools.differential --seed $(SEED) --cases $(or $(CASES),5000) \
+		$(addprefix --corpus ,$(CORPUS))
+
+# Needs PROVERIF and the public corpus.
+bench-prover: .venv/installed
+	$(BIN)/python -m bench.prover

@@ -1,0 +1,136 @@
+"""The translog command's arguments. What each command does is in commands.py."""
+
+import argparse
+from collections.abc import Sequence
+
+from translog.system.console import Parser, run_command
+
+_ANY_LOG = "a log's directory, a tile tree, or an http, https or s3 URL"
+_OWN_LOG = "the directory that init made"
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+
+    def run() -> int | None:
+        from translog.cli import commands
+
+        status: int | None = getattr(commands, arguments.run)(arguments)
+        return status
+
+    return run_command("translog", run)
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object) -> None:
+        from importlib.metadata import version
+
+        print(f"translog {version('translog')}")
+        parser.exit()
+
+
+def _parser() -> Parser:
+    parser = Parser(
+        prog="translog",
+        description="Run, read and check transparency logs.",
+        epilog="Exit status: 0 success, 1 a check failed, 2 bad usage or unreadable input.",
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(name: str, summary: str, log: str | None) -> Parser:
+        sub = commands.add_parser(name, help=summary, description=summary)
+        sub.set_defaults(run=name)
+        if log:
+            sub.add_argument("log", metavar="LOG", help=log)
+        return sub
+
+    sub = command("init", "make an empty log, and print its verifier key", "a new directory")
+    sub.add_argument("--origin", required=True, metavar="NAME", help="such as example.com/log")
+    sub.add_argument("--storage", metavar="URL", help="keep the tree in s3://BUCKET/PREFIX")
+    sub.add_argument("--deduplicate", action="store_true", help="log equal entries only once")
+    sub.add_argument("--private-key", metavar="FILE", help="use this key instead of a new one")
+
+    sub = command("append", "add entries, and print their indexes", f"{_OWN_LOG}, or its server")
+    sub.add_argument("files", nargs="*", metavar="FILE", help="one entry each; - is standard input")
+    sub.add_argument("--lines", metavar="FILE", help="each line of FILE is an entry")
+    _token_argument(sub)
+
+    sub = command("prove", "print a tlog-proof that an entry is in the log", _ANY_LOG)
+    sub.add_argument("index", nargs="?", type=int, metavar="INDEX", help="counted from 0")
+    sub.add_argument("--entry", metavar="FILE", help="find the index of this entry instead")
+    _trust_arguments(sub)
+
+    sub = command("check", "verify a tlog-proof, without the log", None)
+    sub.add_argument("proof", metavar="PROOF", help="the proof's file; - is standard input")
+    sub.add_argument("--entry", required=True, metavar="FILE", help="the entry's exact bytes")
+    _trust_arguments(sub)
+
+    sub = command("get", "print one entry", _ANY_LOG)
+    sub.add_argument("index", type=int, metavar="INDEX", help="counted from 0")
+    _trust_arguments(sub)
+
+    _trust_arguments(command("checkpoint", "verify and print the latest checkpoint", _ANY_LOG))
+
+    sub = command("follow", "print new entries, and stop at a fork or a rollback", _ANY_LOG)
+    sub.add_argument("--state", metavar="FILE", help="default: in ~/.local/state/translog")
+    sub.add_argument("--once", action="store_true", help="exit after catching up")
+    sub.add_argument("--interval", type=float, default=2, metavar="SECONDS", help="default: 2")
+    sub.add_argument("--start", default="0", metavar="INDEX", help="for a first run; or 'end'")
+    sub.add_argument("--json", action="store_true", help="a JSON line each, with exact bytes")
+    _trust_arguments(sub)
+
+    sub = command("fsck", "check every file of a log against its checkpoint", _ANY_LOG)
+    sub.add_argument("--repair", action="store_true", help="rebuild hash tiles from the entries")
+    _trust_arguments(sub)
+
+    sub = command("serve", "serve a log over HTTP, and accept POST /add", _OWN_LOG)
+    _listen_arguments(sub, 8080)
+    _token_argument(sub)
+    sub.add_argument("--queue", type=int, default=10_000, metavar="N", help="entries that may wait")
+    sub.add_argument("--deduplicate", action="store_true", help="even if log.toml does not say so")
+
+    command("key", "print the log's verifier key", _OWN_LOG)
+    sub = command("rekey", "give the log a new key, and print its verifier key", _OWN_LOG)
+    sub.add_argument("--old-key", metavar="VKEY", help="needed if the private key is lost")
+    command("recover", "publish what a restored backup holds beyond its checkpoint", _OWN_LOG)
+    _witness_commands(command("witness", "cosign logs' checkpoints", None))
+    return parser
+
+
+def _witness_commands(parser: Parser) -> None:
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(name: str, summary: str) -> Parser:
+        sub = commands.add_parser(name, help=summary, description=summary)
+        sub.set_defaults(run=f"witness_{name}")
+        sub.add_argument("directory", metavar="DIR", help="the witness's key and memory")
+        return sub
+
+    sub = command("init", "make a witness, and print its verifier key")
+    sub.add_argument("--name", required=True, help="such as example.org/witness")
+    sub.add_argument("--ml-dsa", action="store_true", help="use ML-DSA-44 instead of Ed25519")
+    sub = command("trust", "add a log, or a log's new key")
+    sub.add_argument("--key", required=True, metavar="VKEY", help="the log's verifier key")
+    sub.add_argument("--origin", metavar="NAME", help="default: the key's name")
+    command("key", "print the witness's verifier key")
+    _listen_arguments(command("serve", "answer add-checkpoint requests"), 8081)
+
+
+def _trust_arguments(parser: Parser) -> None:
+    group = parser.add_argument_group("whom to trust (a VKEY may also be a file of keys)")
+    group.add_argument("--key", action="append", default=[], metavar="VKEY", help="the log's key")
+    group.add_argument("--witness", action="append", default=[], metavar="VKEY", help="repeatable")
+    group.add_argument("--quorum", type=int, metavar="K", help="witnesses needed; default: all")
+    group.add_argument("--origin", metavar="NAME", help="accept only this origin")
+    group.add_argument("--policy", metavar="FILE", help="a tlog-policy file, instead of the above")
+
+
+def _token_argument(parser: Parser) -> None:
+    summary = "holds the writers' bearer token; default: $TRANSLOG_TOKEN"
+    parser.add_argument("--token-file", metavar="FILE", help=summary)
+
+
+def _listen_arguments(parser: Parser, port: int) -> None:
+    parser.add_argument("--host", default="127.0.0.1", help="default: 127.0.0.1")
+    parser.add_argument("--port", type=int, default=port, help=f"default: {port}; 0 picks one")

@@ -1,0 +1,162 @@
+"""The arithmetic and codecs of c2sp.org/tlog-tiles, and of Go's checksum database before it."""
+
+import re
+import struct
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from translog.errors import InputError, ProofError
+from translog.merkle.hashing import HASH_SIZE, Head, leaf_hashes, parents, tree_root
+
+HEIGHT = 8
+WIDTH = 1 << HEIGHT
+MAX_ENTRY = 65_535
+ENTRIES = -1
+"""The level of an entry bundle."""
+
+_LENGTH = struct.Struct(">H")
+SUMDB_ORIGIN = "go.sum database tree"
+PUBLIC_PATH = re.compile(
+    r"checkpoint|tile/(entries|[1-6]?[0-9])(/x[0-9]{3}){0,6}/[0-9]{3}(\.p/[1-9][0-9]{0,2})?"
+)
+
+
+class Tile(NamedTuple):
+    level: int
+    number: int
+    width: int = WIDTH
+
+    @classmethod
+    def at(cls, level: int, number: int, size: int) -> "Tile":
+        """The tile as a log of `size` entries has it."""
+        return cls(level, number, min(WIDTH, row_length(level, size) - number * WIDTH))
+
+    def full(self) -> "Tile":
+        return Tile(self.level, self.number)
+
+    @property
+    def max_bytes(self) -> int:
+        return self.width * (2 + MAX_ENTRY if self.level == ENTRIES else HASH_SIZE)
+
+    def path(self, sumdb: bool = False) -> str:
+        rest, number = self.number // 1000, f"{self.number % 1000:03}"
+        while rest:
+            rest, number = rest // 1000, f"x{rest % 1000:03}/{number}"
+        level = self.level if self.level != ENTRIES else "data" if sumdb else "entries"
+        partial = f".p/{self.width}" if self.width < WIDTH else ""
+        return f"tile/{'8/' if sumdb else ''}{level}/{number}{partial}"
+
+
+def row_length(level: int, size: int) -> int:
+    """How many hashes, or entries, all the tiles of a level hold together."""
+    return size >> HEIGHT * max(level, 0)
+
+
+def levels(size: int) -> range:
+    return range((size.bit_length() + HEIGHT - 1) // HEIGHT)
+
+
+def last_tile(level: int, size: int) -> Tile:
+    """The tile that is being filled. Its width may be 0, and then it has no file."""
+    return Tile(level, *divmod(row_length(level, size), WIDTH))
+
+
+def bundles(start: int, size: int) -> Iterator[Tile]:
+    """The bundles that hold the entries from `start` on."""
+    if start < size:
+        for number in range(start // WIDTH, (size + WIDTH - 1) // WIDTH):
+            yield Tile.at(ENTRIES, number, size)
+
+
+def tile_roots(row: list[bytes]) -> list[bytes]:
+    """The hash of each full tile in a row."""
+    for _ in range(HEIGHT):
+        row = parents(row)
+    return row
+
+
+def check_entry_sizes(entries: Sequence[bytes]) -> None:
+    if (longest := max(map(len, entries), default=0)) > MAX_ENTRY:
+        raise InputError(f"an entry has at most {MAX_ENTRY:,} bytes, and this one has {longest:,}")
+
+
+def pack_entries(entries: Sequence[bytes]) -> bytes:
+    parts = [b""] * (2 * len(entries))
+    parts[0::2] = map(_LENGTH.pack, map(len, entries))
+    parts[1::2] = entries
+    return b"".join(parts)
+
+
+def unpack_entries(data: bytes, count: int) -> tuple[list[bytes], int]:
+    """Up to `count` whole entries from the start of a bundle, and the offset after them."""
+    entries, end = [], 0
+    try:
+        for _ in range(count):
+            start = end + 2
+            end = start + (data[end] << 8 | data[end + 1])
+            entries.append(data[start:end])
+    except IndexError:
+        pass
+    if end > len(data):
+        end = start - 2
+        entries.pop()
+    return entries, end
+
+
+def read_bundle(data: bytes, tile: Tile, sumdb: bool = False) -> list[bytes]:
+    """The entries of a file that must hold exactly `tile.width` of them."""
+    if sumdb:
+        # Each record is lines of text, and an empty line follows it.
+        *records, rest = data.split(b"\n\n", tile.width)
+        entries, exact = [record + b"\n" for record in records], not rest
+        # Older servers put each record's index on a line before it.
+        if data.startswith(b"%d\n" % (tile.number * WIDTH)):
+            entries = [entry.partition(b"\n")[2] for entry in entries]
+    else:
+        entries, end = unpack_entries(data, tile.width)
+        exact = end == len(data)
+    if len(entries) < tile.width:
+        raise ProofError(f"is truncated: it holds {len(entries)} of {tile.width} entries")
+    if not exact:
+        raise ProofError(f"has bytes after its {tile.width} entries")
+    return entries
+
+
+@dataclass(frozen=True)
+class Edge:
+    """The unfinished tiles at the right edge of a tree, which are all that appending needs."""
+
+    size: int = 0
+    rows: tuple[list[bytes], ...] = ()
+    bundle: bytes = b""
+
+    def head(self) -> Head:
+        return Head(self.size, tree_root(self.rows))
+
+    def grow(self, entries: Sequence[bytes]) -> tuple["Edge", dict[Tile, bytes]]:
+        """The edge after `entries`, and every file that the larger tree adds."""
+        rows, files = grow_rows(self.rows, self.size, leaf_hashes(entries))
+        size, bundle, used = self.size + len(entries), self.bundle, 0
+        for tile in bundles(self.size, size):
+            stop = tile.number * WIDTH + tile.width - self.size
+            files[tile] = bundle + pack_entries(entries[used:stop])
+            bundle, used = b"" if tile.width == WIDTH else files[tile], stop
+        return Edge(size, rows, bundle), files
+
+
+def grow_rows(
+    rows: Sequence[list[bytes]], size: int, leaves: list[bytes]
+) -> tuple[tuple[list[bytes], ...], dict[Tile, bytes]]:
+    """The hash tiles' part of Edge.grow."""
+    grown, files, added, level = list(rows), {}, leaves, 0
+    while added:
+        if level == len(grown):
+            grown.append([])
+        row, first = grown[level] + added, last_tile(level, size).number
+        for number, at in enumerate(range(0, len(row), WIDTH), first):
+            hashes = row[at : at + WIDTH]
+            files[Tile(level, number, len(hashes))] = b"".join(hashes)
+        finished = len(row) - len(row) % WIDTH
+        grown[level], added, level = row[finished:], tile_roots(row[:finished]), level + 1
+    return tuple(grown), files

@@ -1,0 +1,110 @@
+"""Tailing a log, with a memory that catches forks and rollbacks."""
+
+import json
+import os
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from hashlib import sha256
+from pathlib import Path
+
+from translog.errors import InputError, ProofError
+from translog.formats.checkpoint import Checkpoint
+from translog.formats.note import MAX_NOTE
+from translog.formats.policy import Policy, verify_checkpoint
+from translog.formats.text import printable
+from translog.read.reader import LogReader
+from translog.read.snapshot import Batch
+from translog.system import files
+
+_VERSION = 1
+_SAVE_EVERY = 1.0
+
+
+def default_state(policy: Policy, checkpoint: Checkpoint) -> Path:
+    """The state for the log that signed `checkpoint`, whatever its address or the other keys.
+
+    Each key names a file. A log's other keys get links to it, so a change of key forgets nothing.
+    """
+    signers = verify_checkpoint(checkpoint.note, policy).signers
+    names = {checkpoint.origin, *(key.name for key in policy.log_keys if key in signers)}
+    folder, paths = Path(os.path.realpath(files.state_folder())), []
+    for key in policy.log_keys:
+        if key.name in names:
+            digest = sha256(f"{key}\n{policy.origin or key.name}".encode()).hexdigest()
+            paths.append(folder / f"follow-{digest[:32]}.json")
+    state = Path(os.path.realpath(next(filter(os.path.lexists, paths), paths[0])))
+    files.make_directory(folder)
+    for path in paths:
+        if path != state:
+            with suppress(FileExistsError):
+                path.symlink_to(os.path.relpath(state, folder))
+    return state
+
+
+class Follower:
+    """Keeps the last checkpoint and the next index in the file `state`.
+
+    A new follower begins at index `start`, or with None at the log's end.
+    """
+
+    def __init__(self, reader: LogReader, state: files.StrPath, start: int | None = 0) -> None:
+        self._reader, self._path, self._start = reader, Path(state), start
+
+    def poll(self) -> Iterator[Batch]:
+        """Yields the verified entries that are new since the last poll.
+
+        A batch counts as handled once the next is asked for, so a crash repeats entries and never
+        skips any. On a fork or a rollback, both checkpoints are saved and ForkError is raised.
+        """
+        files.make_directory(self._path.parent)
+        with files.locked(f"{self._path}.lock"):
+            saved = self._load()
+            log = self._reader.latest()
+            new = log.checkpoint
+            if saved is None:
+                position = log._earlier(self._start)
+            else:
+                old, position = saved
+                if old.origin != new.origin:
+                    raise InputError(f"{self._path} follows another log, {printable(old.origin)}")
+                try:
+                    log.verify_prefix(old.head)
+                except ProofError as error:
+                    # A fork shows as wrong tiles where a cache still holds the old ones.
+                    raise type(error)(f"{error}. {self._keep_evidence(old, new)}") from None
+            if saved is None or saved[0].head != new.head:
+                self._save(new, position)
+            due = time.monotonic() + _SAVE_EVERY
+            for batch in log.batches(position):
+                yield batch
+                if batch.stop == log.size or time.monotonic() > due:
+                    self._save(new, batch.stop)
+                    due = time.monotonic() + _SAVE_EVERY
+
+    def _load(self) -> tuple[Checkpoint, int] | None:
+        try:
+            state = json.loads(files.read_text(self._path, 6 * MAX_NOTE, "a follower's state"))
+            checkpoint, position = Checkpoint.parse_unverified(state["checkpoint"]), state["next"]
+            if state["version"] == _VERSION and type(position) is int:
+                if 0 <= position <= checkpoint.head.size:
+                    return checkpoint, position
+        except FileNotFoundError:
+            return None
+        except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+            pass
+        raise InputError(f"{self._path} is not a follower's state that this release can read")
+
+    def _save(self, checkpoint: Checkpoint, position: int) -> None:
+        state = {"version": _VERSION, "checkpoint": checkpoint.note.decode(), "next": position}
+        files.write_file(self._path, f"{json.dumps(state, indent=1)}\n".encode(), overwrite=True)
+
+    def _keep_evidence(self, old: Checkpoint, new: Checkpoint) -> str:
+        folder = Path(f"{self._path}.evidence-{sha256(old.note + new.note).hexdigest()[:12]}")
+        try:
+            files.make_directory(folder)
+            files.write_file(folder / "old.checkpoint", old.note, overwrite=True)
+            files.write_file(folder / "new.checkpoint", new.note, overwrite=True)
+        except OSError as error:
+            return f"The evidence could not be saved in {folder}: {error.strerror}"
+        return f"Both checkpoints are saved in {folder}"

@@ -1,0 +1,4 @@
+"""The trustee itself: the rules, the machine that applies them, and the simulator.
+
+It may use `link` and `formats`.
+"""

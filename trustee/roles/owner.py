@@ -1,0 +1,56 @@
+"""What a trustee's owner does: provision it, check its card, pin a new log key."""
+
+from translog import KeyType, VerifierKey
+from trustee.errors import Code, InputError, RefusedError
+from trustee.formats.card import NO_OWNER, Card, KindId, parse_origin
+from trustee.formats.keys import PrivateKey, PublicKey
+from trustee.formats.wire import Condition, Status
+from trustee.kinds import kind_of, notices
+from trustee.link.device import Device, attest_freshly
+from trustee.options import DEFAULTS, Options
+
+
+def parse_log_key(log_key: VerifierKey | str) -> VerifierKey:
+    key = VerifierKey.parse(log_key.strip() if isinstance(log_key, str) else log_key)
+    if key.type != KeyType.ED25519:
+        raise InputError("a trustee's log must have an Ed25519 key")
+    parse_origin(key.name.encode())
+    return key
+
+
+def require_ready(status: Status) -> None:
+    if status.condition == Condition.DAMAGED:
+        raise RefusedError(Code.DAMAGED, status.note)
+    if status.condition == Condition.BLANK:
+        raise RefusedError(Code.BLANK, status.note)
+
+
+def init(device: Device, log_key: VerifierKey | str, *, owner: PublicKey | None = None) -> Card:
+    """Have a blank device make its keys and pin the log's key. Returns its public card.
+
+    Without `owner`, only local access can reset it or pin another key; firmware insists on one.
+    """
+    key = parse_log_key(log_key)
+    card = device.provision(key.name, key.public, owner.sign_key if owner else NO_OWNER)
+    kind_of(card.kind).confirm(card, device)
+    return card
+
+
+def pin(device: Device, log_key: VerifierKey | str, *, owner: PrivateKey | None = None) -> None:
+    """Make the trustee follow the same log under a new key. Its size and root stay."""
+    key, status = parse_log_key(log_key), device.status()
+    require_ready(status)
+    if key.name != status.origin:
+        raise InputError(f"the trustee follows {status.origin}, and this key is for {key.name}")
+    device.pin(key.public, owner)
+
+
+def check_card(card: Card, device: Device | None = None, options: Options = DEFAULTS) -> list[str]:
+    """Check the card's evidence and, if given, that `device` is its trustee. Returns caveats."""
+    kind = kind_of(card.kind)
+    if device is not None:
+        attest_freshly(device, card)
+    notes = [*notices(card, options), *kind.check_card(card, device, options)]
+    if device is None and options.tpm_roots and card.kind == KindId.TPM:
+        notes.append("it was not challenged, so nothing shows that its keys are in that TPM")
+    return list(dict.fromkeys(notes))
