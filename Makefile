@@ -7,6 +7,7 @@ ENGINE := $(wildcard verify/engine/*.py)
 
 # Each part adds its own targets, its Debian packages to SYSTEM_PACKAGES, and whatever
 # the tests need built to TEST_NEEDS.
+SYSTEM_PACKAGES := chromium
 -include local.mk
 include $(wildcard */targets.mk tests/*/targets.mk)
 

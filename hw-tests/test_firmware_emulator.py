@@ -96,7 +96,7 @@ def test_one_flash_serves_one_emulator_and_a_blank_one_says_what_it_needs(tmp_pa
 def test_the_manuals_commands_work_as_written(tmp_path):
     image = release()
     require("sx", package="lrzsz")
-    manual = (ROOT / "docs" / "firmware.md").read_text()
+    manual = (ROOT / "docs/trustees/firmware.md").read_text()
     blocks = re.findall(r"```sh\n(.*?)```", manual, re.DOTALL)
     script = "".join(blocks).replace("make firmware\n", "")
     [example] = re.findall(r"```python\n(.*?)```", manual, re.DOTALL)

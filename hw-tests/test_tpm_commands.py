@@ -1,4 +1,4 @@
-"""The `trustee` command on a TPM, as docs/tpm.md shows it."""
+"""The `trustee` command on a TPM, as docs/trustees/tpm.md shows it."""
 
 import json
 import os
@@ -30,7 +30,7 @@ def run(folder, *arguments, before="pass"):
 
 
 def test_the_manuals_example(machine):
-    manual = (REPOSITORY / "docs/tpm.md").read_text()
+    manual = (REPOSITORY / "docs/trustees/tpm.md").read_text()
     example = re.search(r"```sh\n(.*?)```", manual, re.DOTALL)[1]
     assert example.count("tpm:device:/dev/tpmrm0") == 1
     example = example.replace("tpm:device:/dev/tpmrm0", machine.swtpm.device)

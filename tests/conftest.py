@@ -1,6 +1,7 @@
 """Fixtures for every test."""
 
 import os
+import shutil
 import signal
 from pathlib import Path
 
@@ -20,3 +21,16 @@ def shared():
     if not folder.is_dir():
         pytest.skip("no public test files: set TRANSLOG_SHARED")
     return folder
+
+
+# For one module only: Playwright holds this thread's event loop, which other tests need.
+@pytest.fixture(scope="module")
+def browser():
+    """Headless Chromium, as a Playwright browser. CHROMIUM names it if it is not on PATH."""
+    program = os.environ.get("CHROMIUM") or shutil.which("chromium")
+    if not program:
+        pytest.skip("no Chromium: install it, or set CHROMIUM")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program)

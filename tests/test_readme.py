@@ -4,7 +4,8 @@ import re
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+INDEX = ROOT / "docs/README.md"
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def links(page):
@@ -22,5 +23,5 @@ def test_links_lead_somewhere():
     assert [(name, link) for name, link, target in found if not target.exists()] == []
 
 
-def test_the_readme_lists_every_page():
-    assert {ROOT / link for link in links(PAGES[0])} >= set(PAGES[1:])
+def test_the_index_lists_every_page():
+    assert {INDEX, *(INDEX.parent / link for link in links(INDEX))} >= set(PAGES[1:])

@@ -1,7 +1,7 @@
 """Transparent decryption: a file can be read only after the request is in a public log.
 
 The public interface is the names in `__all__` here and in `trustee.firmware`, with the members that
-docs/decryption.md and docs/firmware.md list.
+docs/decryption/decryption.md and docs/trustees/firmware.md list.
 """
 
 from importlib import import_module

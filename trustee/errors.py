@@ -34,7 +34,7 @@ class DecryptionError(TrusteeError):
 
 
 class Code(IntEnum):
-    """Why a trustee refuses a message. docs/wire.md gives the order of the checks."""
+    """Why a trustee refuses a message. docs/trustees/wire.md gives the order of the checks."""
 
     MALFORMED = 1
     VERSION = 2

@@ -1,4 +1,4 @@
-/* DECRYPT: the rules under which a share leaves, in the order that docs/wire.md gives. */
+/* DECRYPT: the rules under which a share leaves, in the order that docs/trustees/wire.md gives. */
 #include "handlers.h"
 #include "merkle.h"
 

@@ -1,4 +1,4 @@
-/* The numbers of docs/wire.md, and the values that the core passes around. */
+/* The numbers of docs/trustees/wire.md, and the values that the core passes around. */
 #ifndef WIRE_H
 #define WIRE_H
 

@@ -72,7 +72,7 @@ def main() -> int:
         print(f"\n{failures} of {len(done)} FAIL." if failures else f"\nAll {len(done)} hold.")
         if not proverif and not args.parts:
             print("ProVerif was not asked, since PROVERIF is not set.")
-        print("docs/proofs.md says what they mean, and what is not proved.")
+        print("docs/models/proofs.md says what they mean, and what is not proved.")
     return 1 if failures else 0
 
 

@@ -1,4 +1,4 @@
-"""The examples in docs/log*.md."""
+"""The examples in docs/logs."""
 
 import json
 import re
@@ -14,7 +14,7 @@ from translog.cli import _parser
 from translog.formats.tiles import SUMDB_ORIGIN, Edge
 from translog.storage.config import parse_settings
 
-DOCS = Path(__file__).parents[2] / "docs"
+DOCS = Path(__file__).parents[2] / "docs/logs"
 
 
 @pytest.fixture(autouse=True)

@@ -7,7 +7,7 @@ import verify
 from verify import cli
 from verify.syntax import limits, settings
 
-DOCS = Path(__file__).parents[2] / "docs"
+DOCS = Path(__file__).parents[2] / "docs/models"
 
 
 def blocks(page):

@@ -1,4 +1,4 @@
-"""docs/wire.md as a program: what a trustee must answer to each message.
+"""docs/trustees/wire.md as a program: what a trustee must answer to each message.
 
 It shares no parser, rule or proof check with any trustee, so that one mistake cannot be in both.
 The proof checks follow RFC 6962's recursive definitions, where trustees use RFC 9162's loops.

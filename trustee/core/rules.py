@@ -1,4 +1,4 @@
-"""When a trustee gives up a share. No I/O: docs/wire.md numbers these checks in the same order."""
+"""When a trustee gives up a share. docs/trustees/wire.md numbers these checks in the same order."""
 
 from dataclasses import dataclass, replace
 from typing import Self

@@ -1,4 +1,4 @@
-"""Big-endian, length-prefixed fields: the notation of docs/wire.md."""
+"""Big-endian, length-prefixed fields: the notation of docs/trustees/wire.md."""
 
 from trustee.errors import InputError
 

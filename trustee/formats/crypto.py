@@ -1,4 +1,4 @@
-"""The algorithms of docs/wire.md, on raw keys. The primitives are `cryptography`'s."""
+"""The algorithms of docs/trustees/wire.md, on raw keys. The primitives are `cryptography`'s."""
 
 import hashlib
 

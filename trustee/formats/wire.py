@@ -1,4 +1,4 @@
-"""The messages of docs/wire.md, and the statements that signatures cover."""
+"""The messages of docs/trustees/wire.md, and the statements that signatures cover."""
 
 from dataclasses import dataclass
 from enum import IntEnum

@@ -1,4 +1,4 @@
-"""The trustee on a TPM 2.0. docs/tpm.md gives the design.
+"""The trustee on a TPM 2.0. docs/trustees/tpm.md gives the design.
 
 What a subject runs needs no TPM library: `structures`, `certification`, `endorsement` and
 `ledger` only parse and check. `chip` alone imports tpm2-pytss.

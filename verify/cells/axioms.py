@@ -1,7 +1,7 @@
 """The axioms that hold of events which are raised only while a cell is held.
 
 The holdings of one cell form a sequence, and its counter never falls along it. Every axiom here
-follows from that; docs/interfaces.md shows how.
+follows from that; docs/models/interfaces.md shows how.
 """
 
 from __future__ import annotations

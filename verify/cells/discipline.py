@@ -1,6 +1,6 @@
 """Finds the private channels that are used as memory cells, and how each is held.
 
-A channel is a cell when three conditions hold. docs/interfaces.md gives the whole argument.
+A channel is a cell when three conditions hold. docs/models/interfaces.md gives the whole argument.
 
 Confined: only the inputs and outputs that name it can use it.
 Linear: it is written once at first, and afterwards only by a process that has read it, once.

@@ -324,7 +324,7 @@ def test_the_demo_shows_each_outcome(run):
     assert re.search(".*".join(beats), story, re.DOTALL)
 
 
-@pytest.mark.parametrize("page", ["decryption.md", "trustees.md"])
+@pytest.mark.parametrize("page", ["decryption/decryption.md", "trustees/trustees.md"])
 def test_the_examples_in_the_docs_run(page, tmp_path, monkeypatch):
     (tmp_path / "empty").mkdir()
     monkeypatch.chdir(tmp_path / "empty")

@@ -68,7 +68,7 @@ def test_a_lead_is_not_believed():
 
 
 def test_the_examples_in_the_manual():
-    page = (Path(__file__).parents[3] / "docs/attacks.md").read_text()
+    page = (Path(__file__).parents[3] / "docs/models/attacks.md").read_text()
     examples = re.findall(r"```proverif\n(.*?)```.*?```text\n(.*?)\n```", page, re.S)
     assert len(examples) == 2
     for text, shown in examples:

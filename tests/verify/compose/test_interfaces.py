@@ -10,7 +10,7 @@ import verify
 from verify import ModelError, Verdict, cli
 from verify.compose import bundled
 
-PAGE = (Path(__file__).parents[3] / "docs/interfaces.md").read_text()
+PAGE = (Path(__file__).parents[3] / "docs/models/interfaces.md").read_text()
 BLOCKS = re.findall(r"^```(\w*)\n(.*?)^```$", PAGE, re.M | re.S)
 COMMAND = ["--interface", "chain.pvl", "--implementation", "ratchet.pvl", "device.pv"]
 ONE_STEP = "fun next(key): key. clauses forall x: key; follows(x, next(x))."

@@ -357,7 +357,7 @@ def test_fails_closed(name):
 
 
 def test_the_manual_names_tests_that_exist():
-    page = (Path(__file__).parents[3] / "docs" / "prover.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[3] / "docs/contributing/prover.md").read_text(encoding="utf-8")
     cells = [line.split("|")[-2] for line in page.splitlines() if line.startswith("|")]
     named = re.findall(r"`([\w*]+)`", "".join(cells))
     guards = [*paper.MODELS, *(name for name in vars(paper) if name.startswith("test_"))]

@@ -1,6 +1,7 @@
 """Each side condition of the paper's appendix, with a test that fails when it is removed.
 
-docs/prover.md says which test guards which condition. In a model, `{x / y}` stands for two models:
+docs/contributing/prover.md says which test guards which condition.
+In a model, `{x / y}` stands for two models:
 with x the last statement is false, and with y it is true.
 """
 
