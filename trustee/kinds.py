@@ -1,7 +1,7 @@
 """What differs between the simulator, a TPM and firmware, as the host sees them."""
 
 import argparse
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -35,6 +35,8 @@ class Evidence:
     uses: list[Use] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    skip: int = 0
+    """How many of `uses` came before this anchor. So many anchors can share one list of uses."""
 
 
 class Kind:
@@ -73,6 +75,18 @@ class Kind:
     ) -> Evidence:
         """Check an attestation's evidence; its signature is good. Raising counts as a doubt."""
         return Evidence()
+
+    def examine_all(
+        self,
+        card: Card,
+        anchors: Collection[bytes],
+        nonce: bytes,
+        attestation: Attestation,
+        device: Device,
+        options: Options,
+    ) -> Mapping[bytes, Evidence]:
+        """`examine` for each anchor. A kind whose evidence is long reads it here just once."""
+        return {a: self.examine(card, a, nonce, attestation, device, options) for a in anchors}
 
     def add_options(self, command: str, parser: argparse.ArgumentParser) -> None:
         """Add this kind's flags to one of the common commands."""
