@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from verify.model.derivation import Lead
     from verify.model.results import Attack
 
-__all__ = ["find_attack", "find_counterexample", "format_attack", "search_attack"]
+__all__ = ["find_attack", "find_counterexample", "format_attack", "replay_attack", "search_attack"]
 
 
 def find_attack(
@@ -53,3 +53,16 @@ def search_attack(
     from verify.attack.search import search
 
     return investigate(model, statement, notes, lambda case: search(case, effort))
+
+
+def replay_attack(model: Model, statement: Statement, trace: str) -> Attack | None:
+    """Replay the `trace` of an Attack found earlier. None unless it breaks this statement."""
+    from verify.attack.case import investigate
+    from verify.attack.saved import restore
+
+    return investigate(
+        model,
+        statement,
+        None,
+        lambda case: case.confirm(restore(model, statement, case.theory, trace)),
+    )

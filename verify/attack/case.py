@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 from verify import model as m
+from verify.attack import saved
 from verify.attack.trusted import judge
 from verify.attack.trusted.clauses import Program, compare, condition, decide
 from verify.attack.trusted.equations import theory_of
@@ -58,7 +60,8 @@ class Case:
             return None
         except (Invalid, Undecided):
             return None
-        return narrate(self.statement, violation)
+        attack = narrate(self.statement, violation)
+        return replace(attack, trace=saved.save(self.model, self.statement, trace))
 
     def constraints(self, scope: Scope) -> list[Term]:
         """The premises' tests on messages."""

@@ -1,6 +1,6 @@
 """Verdicts and attacks, as plain data that can cross processes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
 from typing import Literal
 
@@ -31,6 +31,7 @@ class Attack:
 
     steps: tuple[Step, ...]
     violation: str
+    trace: str = field(default="", compare=False, repr=False)  # what a certificate keeps of it
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class Result:
     discharged: tuple[str, ...] = ()  # axioms that it used and that were themselves established
     growing: tuple[str, ...] = ()  # clauses that kept growing, when a limit stopped the proof
     suggestion: str = ""  # a nounif that may stop them
+    certified: bool = False  # it is true, and the certificate checker accepted its proof
 
 
 @dataclass(frozen=True)

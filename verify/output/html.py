@@ -87,6 +87,8 @@ def _section(key: str, name: str, results: Sequence[Result]) -> str:
             filter(None, [result.kind if result.kind != "query" else "", result.label])
         )
         remarks = [result.reason]
+        if result.verdict is Verdict.TRUE:
+            remarks.append("Certified by the checker" if result.certified else "Not certified")
         remarks += [f"Assumes {assumption}" for assumption in result.assumptions]
         remarks += [f"Kept growing: {clause}" for clause in result.growing]
         remarks += [result.suggestion and f"Try: {result.suggestion}"]

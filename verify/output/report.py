@@ -78,6 +78,10 @@ def summarise(reports: list[Report]) -> str:
     verdicts = [result.verdict for report in reports for result in report.results]
     words = {Verdict.TRUE: "true", Verdict.FALSE: "false", Verdict.UNKNOWN: "not proved"}
     counts = [f"{verdicts.count(key)} {word}" for key, word in words.items() if key in verdicts]
+    if counts and all(
+        r.certified for each in reports for r in each.results if r.verdict is Verdict.TRUE
+    ):
+        counts[0] += " and certified" * (Verdict.TRUE in verdicts)
     if broken := sum(report.error is not None for report in reports):
         counts.append(f"{broken} {'file' if broken == 1 else 'files'} with an error")
     return f"Summary: {', '.join(counts) or 'there is no query, so nothing was proved'}."
@@ -117,6 +121,7 @@ def _result(result: Result) -> dict[str, object]:
         "kind": result.kind,
         "text": result.text,
         "verdict": result.verdict.name.lower(),
+        "certified": result.certified,
         "label": result.label,
         "place": _place(result.place),
         "reason": result.reason,
