@@ -73,7 +73,10 @@ def _bare(chip: Chip, envelope: Envelope) -> tuple[Callable[[], None], Callable[
     chip.write(_SCRATCH, bytes(nv.SIZE))
     with chip.command("prepare") as esys:
         key, signer = chip.resolve(inventory.wrap_handle), chip.resolve(inventory.sign_handle)
-        index, label = chip.resolve(_SCRATCH), wrap_label(envelope.header.record_id)
+        index, label = (
+            chip.resolve(_SCRATCH),
+            wrap_label(envelope.header.record_id, inventory.suite),
+        )
     scheme = tss.TPMT_RSA_DECRYPT(scheme=tss.TPM2_ALG.NULL)
     decrypt = partial(esys.rsa_decrypt, key, envelope.wrapped[0], scheme, label)
 

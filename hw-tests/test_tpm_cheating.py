@@ -1,6 +1,7 @@
 """What a TPM's host can try, and what the subject's audit then says."""
 
 import io
+import os
 import shutil
 from dataclasses import replace
 
@@ -82,7 +83,7 @@ def test_an_extra_decryption_with_tpm2_rsadecrypt_is_detected(machine, world):
     sealed, receipt = world.seal()
     record_id, wrapped = parts(sealed)
     (machine.folder / "wrapped").write_bytes(wrapped)
-    key, label = hex(machine.inventory.wrap_handle), wrap_label(record_id)[:-1].decode()
+    key, label = hex(machine.inventory.wrap_handle), os.fsdecode(wrap_label(record_id, 3)[:-1])
     share = machine.tool("rsadecrypt", "-c", key, "-s", "oaep", "-l", label, "wrapped")
     assert receipt.header.holds_share(world.cards[0].hash, share)
     assert "nothing explains" in doubts(world, receipt)
@@ -153,7 +154,9 @@ def test_decryptions_after_a_state_shutdown_show_only_in_the_restart_count(machi
 
     cover_with(machine, world, decoy, hide)
     slot = machine.files.last()
-    assert tpm.parse_reading(slot.closing.attest).digest == slot.digest(machine.inventory.wrap_name)
+    assert tpm.parse_reading(slot.closing.attest).digest == slot.digest(
+        machine.inventory.wrap_name, 3
+    )
     assert "restarted in the middle" in doubts(world, receipt)
 
 

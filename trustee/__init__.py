@@ -22,12 +22,12 @@ from trustee.formats.card import KindId as _KindId
 from trustee.formats.keys import PrivateKey, PublicKey
 from trustee.formats.record import Receipt
 from trustee.formats.wire import Condition, Status
-from trustee.kinds import open_device
+from trustee.kinds import Fitness, open_device
 from trustee.link.device import Device
 from trustee.options import Options
 from trustee.roles.auditing import audit
 from trustee.roles.findings import Audit, Finding, TrusteeReport, Verdict
-from trustee.roles.owner import check_card, init, pin
+from trustee.roles.owner import check_card, check_device, init, pin
 from trustee.roles.reading import Decryption, decrypt
 from trustee.roles.report import format_audit
 from trustee.roles.sealing import encrypt, load_receipt
@@ -80,6 +80,7 @@ __all__ = [
     "Device",
     "DeviceError",
     "Finding",
+    "Fitness",
     "InputError",
     "Options",
     "PrivateKey",
@@ -93,6 +94,7 @@ __all__ = [
     "Verdict",
     "audit",
     "check_card",
+    "check_device",
     "conform",
     "decrypt",
     "encrypt",

@@ -39,6 +39,18 @@ class Evidence:
     """How many of `uses` came before this anchor. So many anchors can share one list of uses."""
 
 
+@dataclass(frozen=True)
+class Fitness:
+    """Whether a device can become a trustee, as `check_device` finds it.
+
+    `facts` describe the device. `obstacles` say why `init` would fail, and what to do about it.
+    The device can serve if there are none.
+    """
+
+    facts: tuple[str, ...]
+    obstacles: tuple[str, ...]
+
+
 class Kind:
     """The hooks of one kind. The defaults are the simulator's."""
 
@@ -47,6 +59,10 @@ class Kind:
 
     def open(self, address: str, options: Options) -> Device | None:
         """Open `address` if it is of this kind. It may come from a stranger's card."""
+        return None
+
+    def check_device(self, address: str, options: Options) -> Fitness | None:
+        """Say whether the device can become a trustee, if it is of this kind. Change nothing."""
         return None
 
     def notices(self, card: Card, options: Options) -> list[str]:

@@ -18,7 +18,7 @@ from trustee.formats.keys import PrivateKey, PublicKey
 from trustee.formats.wire import Condition
 from trustee.kinds import connector, kind_of, open_device
 from trustee.link.device import Device
-from trustee.roles.owner import check_card, init, parse_log_key, pin, require_ready
+from trustee.roles.owner import check_card, check_device, init, parse_log_key, pin, require_ready
 
 _PORT = 7341
 
@@ -38,8 +38,8 @@ def add_commands(commands: Commands) -> None:
     _add_device(p)
     _add_card_output(p)
 
-    p = command(commands, "check", _check, "check a card, and that its trustee answers")
-    p.add_argument("card", metavar="CARD")
+    p = command(commands, "check", _check, "check a card and its trustee, or a TPM before init")
+    p.add_argument("card", metavar="CARD", help="or tpm:TCTI, to see whether that chip can serve")
     p.add_argument("--offline", action="store_true", help="check only the card")
 
     p = command(commands, "status", _status, "show what a device says of itself")
@@ -146,7 +146,19 @@ def _card(args: argparse.Namespace) -> None:
     _tell_written(card, args)
 
 
-def _check(args: argparse.Namespace) -> None:
+def _check_device(args: argparse.Namespace) -> int:
+    if args.offline:
+        raise InputError("--offline checks a card, and this is the address of a TPM")
+    fitness = check_device(args.card, args.options)
+    print(printable(f"{args.card} {'cannot' if fitness.obstacles else 'can'} be a trustee"))
+    for line in [*fitness.facts, *(f"problem: {each}" for each in fitness.obstacles)]:
+        print(printable(f"  {line}"))
+    return 1 if fitness.obstacles else 0
+
+
+def _check(args: argparse.Namespace) -> int:
+    if args.card.startswith("tpm:") and not os.path.isfile(args.card):
+        return _check_device(args)
     card = Card.load(args.card)
     if args.offline:
         notes = check_card(card, None, args.options)
@@ -158,6 +170,7 @@ def _check(args: argparse.Namespace) -> None:
     print(printable(f"  it follows {card.origin}, and {answered}"))
     for note in notes:
         print(printable(f"  {note}"))
+    return 0
 
 
 def _status(args: argparse.Namespace) -> int:

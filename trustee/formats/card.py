@@ -28,12 +28,17 @@ class KindId(IntEnum):
 
 class Suite(IntEnum):
     X25519_ED25519 = 1
-    RSA_P256 = 2
+    RSA_P256 = 2  # its label is too long for a TPM without SHA-512, so no new trustee has it
+    RSA_P256_SHORT = 3
+
+
+RSA_SUITES = (Suite.RSA_P256, Suite.RSA_P256_SHORT)
 
 
 _KEY_LENGTHS: dict[int, tuple[tuple[int, ...], int]] = {
     Suite.X25519_ED25519: ((32,), 32),
     Suite.RSA_P256: ((256, 384, 512), 65),
+    Suite.RSA_P256_SHORT: ((256, 384, 512), 65),
 }
 
 
@@ -48,9 +53,16 @@ def wrap_info(record_id: bytes) -> bytes:
     return b"translog wrap v1\0" + record_id
 
 
-def wrap_label(record_id: bytes) -> bytes:
-    """The same as an OAEP label, which a TPM may read only as far as its first zero."""
-    return b"translog wrap v1 " + base64.b64encode(record_id) + b"\0"
+def wrap_label(record_id: bytes, suite: int) -> bytes:
+    """The same as an OAEP label. A TPM may take only 34 bytes, and stop at the first zero."""
+    if suite == Suite.RSA_P256:
+        return b"translog wrap v1 " + base64.b64encode(record_id) + b"\0"
+    # 33 digits in base 255 hold all 256 bits of the id, and adding one keeps each from being zero.
+    number, digits = int.from_bytes(record_id), bytearray()
+    for _ in range(33):
+        number, digit = divmod(number, 255)
+        digits.append(digit + 1)
+    return bytes(reversed(digits)) + b"\0"
 
 
 @dataclass(frozen=True)
@@ -103,12 +115,12 @@ class Card:
         return self.name or self.address or self.hash.hex()[:16]
 
     def wrap(self, record_id: bytes, share: bytes) -> bytes:
-        if self.suite == Suite.RSA_P256:
-            return crypto.oaep_seal(self.wrap_key, wrap_label(record_id), share)
+        if self.suite in RSA_SUITES:
+            return crypto.oaep_seal(self.wrap_key, wrap_label(record_id, self.suite), share)
         return crypto.hpke_seal(self.wrap_key, wrap_info(record_id), share)
 
     def signed(self, signature: bytes, message: bytes) -> bool:
-        valid = crypto.ecdsa_valid if self.suite == Suite.RSA_P256 else crypto.ed25519_valid
+        valid = crypto.ecdsa_valid if self.suite in RSA_SUITES else crypto.ed25519_valid
         return valid(self.sign_key, signature, message)
 
     def to_text(self) -> str:

@@ -19,6 +19,7 @@ MAX_PROOF = 64
 MAX_WRAPPED = 512
 REPLY = 0x80
 REFUSAL = 0xFF
+CHALLENGE_SECONDS = 120.0  # extra time for EVIDENCE: a TPM may have to derive an RSA key first
 
 
 class Type(IntEnum):

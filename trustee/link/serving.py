@@ -77,11 +77,17 @@ class Server:
             runner.run(self._serve_tcp() if self._listener else self._serve_pty())
         self._worker.shutdown(cancel_futures=True)
 
-    async def _reply(self, tag: bytes, message: bytes) -> bytes:
+    async def _reply(self, tag: bytes, message: bytes, last: dict[bytes, bytes]) -> bytes:
+        """`last` holds this client's last answer. A client sends its frame again while it waits,
+        and a slow device must not do the work again for each copy.
+        """
         if message[1] & wire.REPLY:
             return b""
-        reply = await self._loop.run_in_executor(self._worker, answer, self._device, message)
-        return frame(tag, reply)
+        if tag + message not in last:
+            reply = await self._loop.run_in_executor(self._worker, answer, self._device, message)
+            last.clear()
+            last[tag + message] = frame(tag, reply)
+        return last[tag + message]
 
     async def _serve_tcp(self) -> None:
         server = await asyncio.start_server(self._client, sock=self._listener)
@@ -97,14 +103,14 @@ class Server:
             del self._clients[idlest]
             idlest.transport.abort()
         self._clients[writer] = None
-        deframer = Deframer()
+        deframer, last = Deframer(), dict[bytes, bytes]()
         try:
             while data := await reader.read(wire.MAX_MESSAGE):
                 for tag, message in deframer.feed(data):
                     if writer not in self._clients:
                         return
                     self._clients[writer] = self._clients.pop(writer)
-                    writer.write(await self._reply(tag, message))
+                    writer.write(await self._reply(tag, message, last))
                     await writer.drain()
                 await asyncio.sleep(0)
         except (OSError, asyncio.CancelledError):
@@ -123,12 +129,12 @@ class Server:
         os.close(self._slave)
 
     async def _pty_client(self) -> None:
-        deframer = Deframer()
+        deframer, last = Deframer(), dict[bytes, bytes]()
         while True:
             await self._readable()
             with contextlib.suppress(BlockingIOError):
                 for tag, message in deframer.feed(os.read(self._master, wire.MAX_MESSAGE)):
-                    await self._write_pty(await self._reply(tag, message))
+                    await self._write_pty(await self._reply(tag, message, last))
 
     async def _readable(self) -> None:
         ready = asyncio.Event()

@@ -5,7 +5,7 @@ from trustee.errors import Code, InputError, RefusedError
 from trustee.formats.card import NO_OWNER, Card, KindId, parse_origin
 from trustee.formats.keys import PrivateKey, PublicKey
 from trustee.formats.wire import Condition, Status
-from trustee.kinds import kind_of, notices
+from trustee.kinds import Fitness, all_kinds, kind_of, notices
 from trustee.link.device import Device, attest_freshly
 from trustee.options import DEFAULTS, Options
 
@@ -43,6 +43,18 @@ def pin(device: Device, log_key: VerifierKey | str, *, owner: PrivateKey | None 
     if key.name != status.origin:
         raise InputError(f"the trustee follows {status.origin}, and this key is for {key.name}")
     device.pin(key.public, owner)
+
+
+def check_device(address: str, options: Options = DEFAULTS) -> Fitness:
+    """Say whether `init` with these options would succeed on the TPM at `address`, `tpm:TCTI`.
+
+    It stores nothing, in the TPM or on the host. Raises DeviceError if no TPM answers, and
+    InputError if the address is not a TPM's.
+    """
+    for kind in all_kinds():
+        if fitness := kind.check_device(address, options):
+            return fitness
+    raise InputError("only a TPM, tpm:TCTI, can be checked before `init`")
 
 
 def check_card(card: Card, device: Device | None = None, options: Options = DEFAULTS) -> list[str]:

@@ -154,7 +154,8 @@ class TpmBackend(Backend):
         if len(wrapped) != tpm.MODULUS_SIZE:
             return None
         if not inventory.audited:
-            return self.chip.decrypt(inventory.wrap_handle, wrapped, wrap_label(record_id))
+            label = wrap_label(record_id, inventory.suite)
+            return self.chip.decrypt(inventory.wrap_handle, wrapped, label)
         return self._recorder().decrypt(record_id, wrapped, index)
 
     def attest(self, nonce: bytes, statement: bytes) -> tuple[bytes, bytes]:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from trustee.formats.binary import Cursor
-from trustee.formats.card import Card, Suite
+from trustee.formats.card import RSA_SUITES, Card
 from trustee.formats.crypto import sha256
 from trustee.tpm import structures as tpm
 from trustee.tpm.errors import EvidenceError
@@ -34,6 +34,7 @@ class Keys:
     wrap: bytes
     sign: bytes
     parent: bytes
+    suite: int
 
     @cached_property
     def wrap_name(self) -> bytes:
@@ -90,9 +91,9 @@ def verify_certification(card: Card) -> Certification:
     version, audited = fields.take(2)
     if version != VERSION or audited > 1:
         raise EvidenceError("the card's TPM evidence is of a newer version: upgrade translog")
-    if card.suite != Suite.RSA_P256 or len(wrap_key) != tpm.MODULUS_SIZE:
+    if card.suite not in RSA_SUITES or len(wrap_key) != tpm.MODULUS_SIZE:
         raise EvidenceError("a TPM's card needs an RSA-2048 key and a P-256 key")
-    keys = Keys(wrap_key, sign_key, fields.take(tpm.POINT_SIZE))
+    keys = Keys(wrap_key, sign_key, fields.take(tpm.POINT_SIZE), card.suite)
     if keys.parent[0] != 4:
         raise EvidenceError("the card's parent key is not an uncompressed point")
     certify = Signed.take(fields)

@@ -1,6 +1,6 @@
 """What a subject checks of a TPM trustee. It talks to any `Device`, and needs no TPM library."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from trustee.errors import DeviceError, InputError, RefusedError, TrusteeError
 from trustee.formats.binary import Cursor
@@ -101,7 +101,18 @@ def anchor(card: Card, connect: Connect, options: Options) -> bytes:
 def examine(
     card: Card, anchor: bytes, nonce: bytes, evidence: bytes, device: Device, options: Options
 ) -> Evidence:
-    """Accounts for every use of the key since the anchor.
+    return examine_all(card, [anchor], nonce, evidence, device, options)[anchor]
+
+
+def examine_all(
+    card: Card,
+    anchors: Collection[bytes],
+    nonce: bytes,
+    evidence: bytes,
+    device: Device,
+    options: Options,
+) -> dict[bytes, Evidence]:
+    """Accounts for every use of the key since each anchor, in one pass from the earliest.
 
     No doubt stops the search for uses, since one under the subject's label outranks a quorum.
     """
@@ -111,24 +122,42 @@ def examine(
         _prove_genuine(certification, device, options)
     except TrusteeError as error:
         doubts.append(str(error))
-    if certification.start is None:
-        return Evidence(doubts=doubts)
+    if certification.start is None or not anchors:
+        return {anchor: Evidence(doubts=[*doubts]) for anchor in anchors}
 
-    first = start = keys.verify_reading(certification.start, "the card's starting reading")
-    last = None
+    first, last = keys.verify_reading(certification.start, "the card's starting reading"), None
     try:
-        # The record id covers the anchor, so no use under this label can come before it.
-        if anchor and (later := _reading(keys, anchor, "the anchor")).counter >= first.counter:
-            start = later
         last = _reading(keys, evidence, "its audit reading")
-        doubts += _stale(start, last, nonce)
     except TrusteeError as error:
         doubts.append(str(error))
+    starts = {anchor: _start(keys, first, anchor) for anchor in anchors}
+    earliest = min(start.counter for start, _ in starts.values())
+    withheld: list[str] = []
+    slots = _slots(device, (earliest - first.counter) * ledger.SLOT_SIZE, withheld)
+    end = last.counter if last else earliest + ledger.MAX_USES
+    account = ledger.account(keys, earliest, end, slots)
 
-    slots = _slots(device, (start.counter - first.counter) * ledger.SLOT_SIZE, doubts)
-    end = last.counter if last else start.counter + ledger.MAX_USES
-    found = ledger.account(keys, start.counter, end, slots)
-    return Evidence(found.uses, doubts + (found.doubts if last else []))
+    found = {}
+    for anchor, (start, faults) in starts.items():
+        found[anchor] = shown = account.since(start.counter)
+        shown.doubts += doubts + faults
+        if last is None or start.counter < last.counter:
+            shown.doubts += withheld
+        if last is not None:
+            shown.doubts += [*_stale(start, last, nonce), *account.doubts(start.counter, end)]
+    return found
+
+
+def _start(keys: Keys, first: Reading, anchor: bytes) -> tuple[Reading, list[str]]:
+    """Where a record's audit starts, and what is wrong with its anchor.
+
+    The record id covers the anchor, so no use under the record's label can come before it.
+    """
+    try:
+        later = _reading(keys, anchor, "the anchor") if anchor else first
+    except TrusteeError as error:
+        return first, [str(error)]
+    return later if later.counter >= first.counter else first, []
 
 
 def _stale(start: Reading, last: Reading, nonce: bytes) -> Iterator[str]:

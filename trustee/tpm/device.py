@@ -13,12 +13,11 @@ from typing import TypeVar
 
 from trustee.core.machine import Trustee
 from trustee.formats.keys import PrivateKey
-from trustee.formats.wire import Type
+from trustee.formats.wire import CHALLENGE_SECONDS, Type
 from trustee.tpm.backend import TpmBackend
 from trustee.tpm.errors import TpmError
 
 T = TypeVar("T")
-_KEY_SECONDS = 120.0  # a challenge may have the chip derive its RSA endorsement key
 
 
 class TpmTrustee(Trustee):
@@ -32,7 +31,7 @@ class TpmTrustee(Trustee):
         job, type_ = partial(super().exchange, message), message[1:2]
         if type_ == bytes([Type.PROVISION]):
             return job()  # in this thread, so that Ctrl-C removes what was half made
-        return self._bounded(job, _KEY_SECONDS if type_ == bytes([Type.EVIDENCE]) else 0.0)
+        return self._bounded(job, CHALLENGE_SECONDS if type_ == bytes([Type.EVIDENCE]) else 0.0)
 
     def reset(self, owner: PrivateKey | None = None) -> None:
         self._bounded(super().reset)

@@ -16,6 +16,7 @@ from trustee.tpm.folder import Folder
 from trustee.tpm.nv import Inventory
 from trustee.tpm.structures import Signed
 
+_SUITE = Suite.RSA_P256_SHORT
 _OWNER_KEYS = range(0x81000000, 0x81800000)
 _UNRESERVED_KEYS = range(0x81008000, 0x81010000)  # lower handles have customary uses
 _WEAKER = (
@@ -57,7 +58,7 @@ def install(
     chip.define(index, Index(nv.ATTRIBUTES, nv.MARK, nv.SIZE))
     try:
         keys, inventory = _make_keys(chip, index, audited, old_algorithm)
-        card = Card(KindId.TPM, Suite.RSA_P256, keys.wrap, keys.sign, origin, log_key, owner_key)
+        card = Card(KindId.TPM, _SUITE, keys.wrap, keys.sign, origin, log_key, owner_key)
         if audited:
             chip.set_audit(algorithm=tpm.ALG_SHA256)  # a TPM changes one thing at a time
             chip.set_audit(on=[tpm.CC_RSA_DECRYPT])
@@ -109,9 +110,9 @@ def _make_keys(chip: Chip, index: int, audited: bool, old_algorithm: int) -> tup
         chip.child(parent, tpm.sign_public()) as (sign, sign_area),
     ):
         modulus = wrap_area[-tpm.MODULUS_SIZE :]
-        keys = Keys(modulus, tpm.point_of(sign_area), tpm.point_of(parent_area))
+        keys = Keys(modulus, tpm.point_of(sign_area), tpm.point_of(parent_area), _SUITE)
         made = next(free), tpm.name(wrap_area), next(free), tpm.name(sign_area)
-        inventory = Inventory(audited, old_algorithm, 0, *made)
+        inventory = Inventory(_SUITE, audited, old_algorithm, 0, *made)
         chip.write(index, inventory.encode().ljust(nv.SIZE, b"\0"))
         chip.persist(wrap, inventory.wrap_handle)
         chip.persist(sign, inventory.sign_handle)
@@ -127,13 +128,13 @@ def _try_out(chip: Chip, card: Card, keys: Keys, inventory: Inventory) -> Signed
     wrapped = card.wrap(record_id, share)
     other_id = record_id[:-1] + bytes([record_id[-1] ^ 1])
     opening = chip.reading(inventory.sign_handle) if inventory.audited else None
-    if chip.decrypt(inventory.wrap_handle, wrapped, wrap_label(other_id)) is not None:
+    if chip.decrypt(inventory.wrap_handle, wrapped, wrap_label(other_id, _SUITE)) is not None:
         raise EvidenceError("it ignores part of an OAEP label")
-    if chip.decrypt(inventory.wrap_handle, wrapped, wrap_label(record_id)) != share:
+    if chip.decrypt(inventory.wrap_handle, wrapped, wrap_label(record_id, _SUITE)) != share:
         raise EvidenceError("it fails a trial decryption")
     if opening is None:
         return None
-    _check_refusals(chip, inventory.wrap_handle, wrapped, wrap_label(other_id))
+    _check_refusals(chip, inventory.wrap_handle, wrapped, wrap_label(other_id, _SUITE))
     closing = chip.reading(inventory.sign_handle)
     counter = tpm.parse_reading(closing.attest).counter
     slot = ledger.Slot(

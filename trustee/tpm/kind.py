@@ -2,7 +2,7 @@
 
 import argparse
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -54,9 +54,20 @@ class TpmKind(Kind):
         device: Device,
         options: Options,
     ) -> Evidence:
+        return self.examine_all(card, [anchor], nonce, attestation, device, options)[anchor]
+
+    def examine_all(
+        self,
+        card: Card,
+        anchors: Collection[bytes],
+        nonce: bytes,
+        attestation: Attestation,
+        device: Device,
+        options: Options,
+    ) -> dict[bytes, Evidence]:
         from trustee.tpm import checks
 
-        return checks.examine(card, anchor, nonce, attestation.evidence, device, options)
+        return checks.examine_all(card, anchors, nonce, attestation.evidence, device, options)
 
     def add_options(self, command: str, parser: argparse.ArgumentParser) -> None:
         if command == "init":

@@ -16,8 +16,9 @@ The ledger is an array of slots, one for each counter value after the card's:
 
 import struct
 import zlib
+from bisect import bisect_right
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from trustee.errors import TrusteeError
 from trustee.formats.binary import Cursor
@@ -34,6 +35,7 @@ SLOT_SIZE = 1024
 MAX_REPEATS = 255
 MAX_USES = 1 << 20
 _MAX_DOUBTS = 3
+_UNRECORDED = "the TPM ran an audited command that its host did not record"
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,7 @@ class Slot:
     @classmethod
     def decode(cls, slot: bytes) -> "Slot":
         if not slot.strip(b"\0"):
-            raise EvidenceError("the TPM ran an audited command that its host did not record")
+            raise EvidenceError(_UNRECORDED)
         if len(slot) != SLOT_SIZE or zlib.crc32(slot[:-4]) != int.from_bytes(slot[-4:]):
             raise EvidenceError("its record is damaged")
         fields = Cursor(slot[:-4], "its record")
@@ -76,15 +78,14 @@ class Slot:
         response_hash, closing = (fields.take(32), Signed.take(fields)) if repeats else (b"", None)
         return cls(counter, record_id, log_index, wrapped, opening, repeats, response_hash, closing)
 
-    def digest(self, wrap_name: bytes) -> bytes:
+    def digest(self, wrap_name: bytes, suite: int) -> bytes:
         """The audit digest that this use leaves (Part 1, "Command Audit").
 
         The label is rebuilt from the record id, so no use can be filed under another record.
         """
         command = struct.pack(">I", tpm.CC_RSA_DECRYPT) + wrap_name + sized(self.wrapped)
-        command_hash = sha256(
-            command + struct.pack(">H", tpm.ALG_NULL) + sized(wrap_label(self.record_id))
-        )
+        label = wrap_label(self.record_id, suite)
+        command_hash = sha256(command + struct.pack(">H", tpm.ALG_NULL) + sized(label))
         digest = bytes(32)
         for _ in range(self.repeats):
             digest = sha256(digest + command_hash + self.response_hash)
@@ -105,35 +106,60 @@ def verify_slot(keys: Keys, use: Slot, counter: int) -> None:
         raise EvidenceError("its readings are those of another use")
     if opening.boot != closing.boot:
         raise EvidenceError("the TPM was restarted in the middle of it")
-    if closing.digest != use.digest(keys.wrap_name):
+    if closing.digest != use.digest(keys.wrap_name, keys.suite):
         raise EvidenceError("the TPM did something else than was recorded")
 
 
-def account(keys: Keys, start: int, last: int, slots: Iterable[bytes]) -> Evidence:
-    """Checks the slots for the counter values after `start`, up to `last`.
+@dataclass
+class Account:
+    """What a ledger shows, by counter value, so that each anchor can take the part after it.
 
-    Every use that the ledger admits to is returned, proved or not and past any gap, since it may
-    be the subject's.
+    It lists every use that the ledger admits to, proved or not and past any gap, since that use
+    may be the subject's.
     """
-    found = Evidence()
-    if last < start:
-        found.doubts.append("the TPM's audit counter has gone backwards")
-    gaps, counter = 0, start
+
+    first: int
+    checked: int  # the last counter value whose slot was looked at
+    uses: list[Use] = field(default_factory=list)
+    used_at: list[int] = field(default_factory=list)
+    gaps: list[str] = field(default_factory=list)
+    gaps_at: list[int] = field(default_factory=list)
+
+    def since(self, start: int) -> Evidence:
+        return Evidence(self.uses, skip=bisect_right(self.used_at, start))
+
+    def doubts(self, start: int, last: int) -> list[str]:
+        """Why the counter values after `start`, up to `last`, are not all explained."""
+        if last < start:
+            return ["the TPM's audit counter has gone backwards"]
+        at = bisect_right(self.gaps_at, start)
+        end = min(at + _MAX_DOUBTS, len(self.gaps))
+        found = [_gap(self.gaps_at[n], self.gaps[n]) for n in range(at, end)]
+        if end < len(self.gaps):
+            found.append(f"{len(self.gaps) - end} more gaps")
+        if (reached := max(start, self.checked)) < last:
+            full = self.checked - self.first == MAX_USES
+            cause = f"an audit checks at most {MAX_USES:,} uses" if full else _UNRECORDED
+            found.append(_gap(reached + 1, cause))
+        return found
+
+
+def _gap(counter: int, cause: str) -> str:
+    return f"a gap at audit counter {counter}: {cause}"
+
+
+def account(keys: Keys, start: int, last: int, slots: Iterable[bytes]) -> Account:
+    """Checks the slots for the counter values after `start`, up to `last`."""
+    found = Account(start, start)
     counters = range(start + 1, min(last, start + MAX_USES) + 1)
     for counter, slot in zip(counters, slots, strict=False):
+        found.checked = counter
         try:
             entry = Slot.decode(slot)
             found.uses.append(Use(entry.record_id, entry.log_index))
+            found.used_at.append(counter)
             verify_slot(keys, entry, counter)
         except TrusteeError as error:
-            gaps += 1
-            if gaps <= _MAX_DOUBTS:
-                found.doubts.append(f"a gap at audit counter {counter}: {error}")
-    if gaps > _MAX_DOUBTS:
-        found.doubts.append(f"{gaps - _MAX_DOUBTS} more gaps")
-    if counter < last:
-        cause = "the TPM ran an audited command that its host did not record"
-        if counter - start == MAX_USES:
-            cause = f"an audit checks at most {MAX_USES:,} uses"
-        found.doubts.append(f"a gap at audit counter {counter + 1}: {cause}")
+            found.gaps.append(str(error))
+            found.gaps_at.append(counter)
     return found

@@ -2,8 +2,10 @@
 
 Each of its two parts is `data<2> | crc:u32`. The inventory is at offset 0 and the state at 128:
 
-    "TLGN" | 0x01 | audited:u8 | old_algorithm:u16 | start:u64
+    "TLGN" | version:u8 | audited:u8 | old_algorithm:u16 | start:u64
            | wrap_handle:u32 | wrap_name[34] | sign_handle:u32 | sign_name[34]
+
+The version tells the card's suite, and so the label: 1 for suite 2, and 2 for suite 3.
 """
 
 import struct
@@ -12,6 +14,7 @@ from dataclasses import astuple, dataclass
 
 from trustee.errors import InputError
 from trustee.formats.binary import Cursor
+from trustee.formats.card import Suite
 from trustee.formats.crypto import sha256
 from trustee.tpm.structures import sized
 
@@ -24,7 +27,7 @@ STATE_OFFSET = 128
 MARK = sha256(b"translog trustee v1")
 ATTRIBUTES = 1 << 2 | 1 << 18 | 1 << 25  # authWrite, authRead, noDA
 
-_MAGIC = b"TLGN\x01"
+_MAGIC = {Suite.RSA_P256: b"TLGN\x01", Suite.RSA_P256_SHORT: b"TLGN\x02"}
 _FIELDS = struct.Struct(">?HQI34sI34s")
 
 
@@ -44,6 +47,7 @@ def unpack(stored: bytes, what: str) -> bytes:
 class Inventory:
     """Written before anything else is changed, so that a half-made trustee can be removed."""
 
+    suite: Suite
     audited: bool
     old_algorithm: int  # of command audit, to put back
     start: int  # the audit counter on the card
@@ -53,10 +57,12 @@ class Inventory:
     sign_name: bytes
 
     def encode(self) -> bytes:
-        return pack(_MAGIC + _FIELDS.pack(*astuple(self)))
+        return pack(_MAGIC[self.suite] + _FIELDS.pack(*astuple(self)[1:]))
 
     @classmethod
     def decode(cls, stored: bytes) -> "Inventory":
-        fields = Cursor(unpack(stored, "its inventory"), "its inventory")
-        fields.magic(_MAGIC)
-        return cls(*_FIELDS.unpack(fields.take(_FIELDS.size)))
+        data = unpack(stored, "its inventory")
+        suite = Suite.RSA_P256 if data.startswith(_MAGIC[Suite.RSA_P256]) else Suite.RSA_P256_SHORT
+        fields = Cursor(data, "its inventory")
+        fields.magic(_MAGIC[suite])
+        return cls(suite, *_FIELDS.unpack(fields.take(_FIELDS.size)))

@@ -54,7 +54,7 @@ class Recorder:
         return share
 
     def _use(self, slot: Slot) -> bytes | None:
-        label = wrap_label(slot.record_id)
+        label = wrap_label(slot.record_id, self._inventory.suite)
         return self._chip.decrypt(self._inventory.wrap_handle, slot.wrapped, label)
 
     def _close(self, slot: Slot, share: bytes) -> None:
@@ -62,7 +62,8 @@ class Recorder:
         closed = replace(slot, response_hash=ledger.response_hash(share), closing=closing)
         digest = parse_reading(closing.attest).digest
         tries = (replace(closed, repeats=n) for n in range(1, ledger.MAX_REPEATS + 1))
-        fitting = (s for s in tries if s.digest(self._inventory.wrap_name) == digest)
+        key = self._inventory.wrap_name, self._inventory.suite
+        fitting = (s for s in tries if s.digest(*key) == digest)
         # If nothing fits, another program got in between. The use is still put on record.
         self._write(slot.counter, next(fitting, replace(closed, repeats=1)))
 

@@ -53,25 +53,37 @@ def test_hpke_binds_info_and_every_bit():
         crypto.hpke_seal(bytes(32), b"", b"share")
 
 
-def test_the_tpm_suite_binds_the_record_and_checks_signatures():
+def test_the_short_label_holds_the_whole_id_and_one_zero():
+    assert wrap_label(bytes(32), 3) == b"\1" * 33 + b"\0"
+    assert wrap_label((255 + 254).to_bytes(32), 3) == b"\1" * 31 + b"\2\xff\0"
+    for number in [2**256 - 1, *(1 << bit for bit in range(256))]:
+        label = wrap_label(number.to_bytes(32), 3)
+        assert (len(label), label.index(0)) == (34, 33)
+        assert sum((digit - 1) * 255 ** (32 - at) for at, digit in enumerate(label[:33])) == number
+
+
+@pytest.mark.parametrize(("suite", "size"), [(2, 62), (3, 34)])
+def test_the_tpm_suites_bind_the_record_and_check_signatures(suite, size):
     wrapping, signing = (
         rsa.generate_private_key(65537, 2048),
         ec.derive_private_key(7, ec.SECP256R1()),
     )
     point = signing.public_key().public_numbers()
     modulus = wrapping.public_key().public_numbers().n.to_bytes(256)
-    card = Card(2, 2, modulus, b"\4" + point.x.to_bytes(32) + point.y.to_bytes(32), "o", bytes(32))
+    sign_key = b"\4" + point.x.to_bytes(32) + point.y.to_bytes(32)
+    card = Card(2, suite, modulus, sign_key, "o", bytes(32))
     assert Card.decode(card.encode()) == card
 
     def unwrap(record_id, wrapped):
-        scheme = padding.OAEP(padding.MGF1(hashes.SHA256()), hashes.SHA256(), wrap_label(record_id))
+        label = wrap_label(record_id, suite)
+        scheme = padding.OAEP(padding.MGF1(hashes.SHA256()), hashes.SHA256(), label)
         return wrapping.decrypt(wrapped, scheme)
 
     wrapped = card.wrap(bytes(32), b"share")
     assert unwrap(bytes(32), wrapped) == b"share"
     with pytest.raises(ValueError, match="ecryption failed"):
         unwrap(bytes(31) + b"\1", wrapped)
-    assert wrap_label(bytes(32)).index(0) == 61
+    assert wrap_label(bytes(32), suite).index(0) == size - 1
 
     r, s = utils.decode_dss_signature(signing.sign(b"said", ec.ECDSA(hashes.SHA256())))
     assert card.signed(r.to_bytes(32) + s.to_bytes(32), b"said")

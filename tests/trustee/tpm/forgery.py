@@ -29,7 +29,7 @@ class Forger:
     def __init__(self):
         self.key = new_key()
         point = self.key.public_key().public_bytes(Encoding.X962, PublicFormat.UncompressedPoint)
-        self.keys = Keys(b"\xc3" * 256, point, b"\4" + b"\1" * 64)
+        self.keys = Keys(b"\xc3" * 256, point, b"\4" + b"\1" * 64, Suite.RSA_P256_SHORT)
 
     def sign(self, message, key=None):
         signature = (key or self.key).sign(message, ec.ECDSA(hashes.SHA256()))
@@ -56,7 +56,7 @@ class Forger:
         parts = certify or self.certify(), start or self.reading(START), certificates
         evidence = Certification(self.keys, *parts).encode()
         keys = self.keys.wrap, self.keys.sign
-        return Card(KindId.TPM, Suite.RSA_P256, *keys, "log", bytes(32), evidence=evidence)
+        return Card(KindId.TPM, self.keys.suite, *keys, "log", bytes(32), evidence=evidence)
 
     def slot(self, counter, opening=None, closing=None):
         """`opening` and `closing` are changes to those readings."""
@@ -70,7 +70,7 @@ class Forger:
             1,
             response_hash(b"s"),
         )
-        digest = Slot(*fields).digest(self.keys.wrap_name)
+        digest = Slot(*fields).digest(self.keys.wrap_name, self.keys.suite)
         return Slot(
             *fields, self.reading(**{"counter": counter, "digest": digest} | (closing or {}))
         )

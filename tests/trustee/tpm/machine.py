@@ -105,7 +105,7 @@ class Machine:
         """Decrypts the trustee's share straight on the TPM, and checks that it is the real one."""
         envelope = Envelope.read(io.BytesIO(sealed))
         header = envelope.header
-        label = wrap_label(header.record_id)
+        label = wrap_label(header.record_id, self.inventory.suite)
         share = self.chip.decrypt(self.inventory.wrap_handle, envelope.wrapped[number], label)
         assert header.holds_share(header.trustees[number], share)
         return share
