@@ -1,6 +1,7 @@
 """Logs, servers and processes for the tests. Every server is on this machine's loopback address."""
 
 import http.client
+import multiprocessing
 import os
 import socket
 import subprocess
@@ -61,6 +62,15 @@ def wait_for(condition, seconds=60):
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.01)
+
+
+def forked(work):
+    """Runs `work` in a forked child, which must neither fail nor hang."""
+    child = multiprocessing.get_context("fork").Process(target=work)
+    child.start()
+    child.join(60)
+    child.kill()
+    assert child.exitcode == 0
 
 
 def request(url, method="GET", path="/", body=None, headers=None):

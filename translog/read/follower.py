@@ -16,6 +16,7 @@ from translog.formats.text import printable
 from translog.read.reader import LogReader
 from translog.read.snapshot import Batch
 from translog.system import files
+from translog.system.locks import locked
 
 _VERSION = 1
 _SAVE_EVERY = 1.0
@@ -33,13 +34,28 @@ def default_state(policy: Policy, checkpoint: Checkpoint) -> Path:
         if key.name in names:
             digest = sha256(f"{key}\n{policy.origin or key.name}".encode()).hexdigest()
             paths.append(folder / f"follow-{digest[:32]}.json")
-    state = Path(os.path.realpath(next(filter(os.path.lexists, paths), paths[0])))
+    state = next(filter(None, map(_named_state, paths)), paths[0])
     files.make_directory(folder)
     for path in paths:
-        if path != state:
-            with suppress(FileExistsError):
-                path.symlink_to(os.path.relpath(state, folder))
+        if path != state and _named_state(path) is None:
+            target = os.path.relpath(state, folder)
+            try:
+                path.symlink_to(target)
+            except FileExistsError:
+                pass
+            except OSError:
+                # Windows keeps symbolic links from most users.
+                files.write_file(path.with_suffix(".link"), os.fsencode(target), overwrite=True)
     return state
+
+
+def _named_state(path: Path) -> Path | None:
+    """The state that a key's file is, or links to."""
+    if os.path.lexists(path):
+        return Path(os.path.realpath(path))
+    with suppress(FileNotFoundError):
+        return path.parent / os.fsdecode(files.read_bytes(path.with_suffix(".link"), 4096))
+    return None
 
 
 class Follower:
@@ -58,7 +74,7 @@ class Follower:
         skips any. On a fork or a rollback, both checkpoints are saved and ForkError is raised.
         """
         files.make_directory(self._path.parent)
-        with files.locked(f"{self._path}.lock"):
+        with locked(f"{self._path}.lock"):
             saved = self._load()
             log = self._reader.latest()
             new = log.checkpoint

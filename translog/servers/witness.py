@@ -19,6 +19,7 @@ from translog.merkle.proofs import ExtensionProof, verify_extension
 from translog.servers.asgi import App, Message, Receive, Refusal, Response, allow, read_body
 from translog.storage.config import MAX_SETTINGS, read_signer
 from translog.system import files
+from translog.system.locks import locked
 
 _VERSION = 1
 _logger = logging.getLogger("translog")
@@ -55,7 +56,7 @@ class Witness:
             raise InputError("an origin is one line of text")
         folder = self._folder(origin)
         files.make_directory(folder)
-        with files.locked(folder / "lock"):
+        with locked(folder / "lock"):
             keys = list(map(str, dict.fromkeys([*_read_keys(folder), key])))
             record = json.dumps({"version": _VERSION, "origin": origin, "keys": keys}, indent=1)
             files.write_file(folder / "log.json", f"{record}\n".encode(), overwrite=True)
@@ -82,7 +83,7 @@ class Witness:
             raise Refusal(403, str(error)) from None
         if old_size > head.size:
             raise Refusal(400, "the old size is larger than the checkpoint's")
-        with files.locked(folder / "lock"):
+        with locked(folder / "lock"):
             last = _read_checkpoint(folder)
             old = EMPTY_HEAD if last is None else Checkpoint.parse_unverified(last).head
             if old.size != old_size:

@@ -16,6 +16,7 @@ from translog.storage.base import JOURNAL, Conflict, Source, Store
 from translog.system import files as fs
 from translog.system.bulk import write_durably
 from translog.system.console import describe
+from translog.system.locks import locked
 
 _STAGED = ".staged-"
 
@@ -69,7 +70,7 @@ class DirectoryStore(DirectorySource, Store):
     @contextmanager
     def exclusive(self) -> Iterator[None]:
         try:
-            with fs.locked(f"{self._private}/lock"):
+            with locked(f"{self._private}/lock"):
                 yield
         except OSError as error:
             raise StorageError(f"cannot write {self.location}: {describe(error)}") from error
@@ -127,7 +128,7 @@ class DirectoryStore(DirectorySource, Store):
         try:
             write_durably(home, dict(zip(staged, files.values(), strict=True)))
             for name, file in zip(staged, files, strict=True):
-                os.replace(name, file)
+                fs.replace(name, file)
         except OSError:
             with suppress(OSError):
                 _remove_staged(home)

@@ -9,6 +9,7 @@ from functools import cache
 from translog.system.files import sync_path
 
 _MANY = 64
+_BINARY = getattr(os, "O_BINARY", 0)
 
 
 def write_durably(folder: str, files: Mapping[str, bytes]) -> None:
@@ -30,7 +31,7 @@ def write_durably(folder: str, files: Mapping[str, bytes]) -> None:
 
 
 def _write(name: str, data: bytes, start_now: bool) -> None:
-    descriptor = os.open(name, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
+    descriptor = os.open(name, os.O_WRONLY | os.O_CREAT | os.O_EXCL | _BINARY, 0o666)
     try:
         rest = memoryview(data)
         while rest:

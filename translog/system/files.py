@@ -4,8 +4,9 @@ import errno
 import os
 import stat
 import sys
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -14,10 +15,14 @@ from translog.formats.text import decode_text
 
 StrPath = str | os.PathLike[str]
 _OWN_FILES = "/proc/self/fd"
+_WINDOWS = os.name == "nt"
 
 
 def read_bytes(path: StrPath, limit: int, what: str = "a file") -> bytes:
-    """Reads at most `limit` bytes, so that a huge or endless file is refused at once."""
+    """A file's contents. One of over `limit` bytes, or an endless one, is refused at once.
+
+    Raises InputError, which calls the file `what`, if it is too large, and OSError as `open` does.
+    """
     with open(path, "rb") as file:
         return read_limited(file, os.fspath(path), limit, what)
 
@@ -39,38 +44,75 @@ def read_text(path: StrPath, limit: int, what: str = "a file") -> str:
 
 
 def sync(descriptor: int) -> None:
-    """Waits until a file is on stable storage, which on macOS takes more than fsync."""
+    """Waits until an open file is on stable storage, or raises OSError.
+
+    On macOS that takes more than fsync.
+    """
     if sys.platform == "darwin":
         import fcntl
 
-        with suppress(OSError):
+        try:
             fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
             return
+        except OSError as error:
+            # Some file systems lack it. Any other error is a lost write, which fsync may hide.
+            if error.errno not in (errno.ENOTSUP, errno.EINVAL, errno.ENOTTY):
+                raise
     os.fsync(descriptor)
 
 
 def sync_path(path: StrPath) -> None:
-    """Makes a file's contents, or a directory's names, durable."""
-    if os.name == "nt" and os.path.isdir(path):
+    """Makes a file's contents, or a directory's names, durable. Raises OSError."""
+    with syncing(path):
+        pass
+
+
+@contextmanager
+def syncing(path: StrPath) -> Iterator[None]:
+    """Syncs a file or a directory once the block has changed it.
+
+    It is opened first, because Linux may report a write error only to those who had it open.
+    """
+    if _WINDOWS and os.path.isdir(path):
+        # Windows cannot open a directory this way. NTFS journals its names.
+        yield
         return
-    descriptor = os.open(path, os.O_RDONLY)
+    descriptor = os.open(path, os.O_RDWR if _WINDOWS else os.O_RDONLY)
     try:
+        yield
         sync(descriptor)
     finally:
         os.close(descriptor)
 
 
+def replace(source: StrPath, target: StrPath) -> None:
+    """os.replace, which on Windows must wait until no reader has the target open."""
+    for _ in range(100 if _WINDOWS else 0):
+        with suppress(PermissionError):
+            return os.replace(source, target)
+        time.sleep(0.02)
+    os.replace(source, target)
+
+
 def make_directory(path: StrPath, *, private: bool = False) -> None:
-    """Creates a directory and its parents, durably."""
+    """Creates a directory and its parents, durably, unless it exists. Raises OSError.
+
+    `private` gives the last one mode 0700.
+    """
     folder = Path(path).absolute()
     if not folder.is_dir():
-        make_directory(folder.parent)
-        folder.mkdir(0o700 if private else 0o777, exist_ok=True)
-        sync_path(folder.parent)
+        # A drive that does not exist is its own parent.
+        if folder.parent != folder:
+            make_directory(folder.parent)
+        with syncing(folder.parent):
+            folder.mkdir(0o700 if private else 0o777, exist_ok=True)
 
 
 def state_folder() -> Path:
-    """Where followers and audits keep their state by default."""
+    """Where followers and audits keep their state by default. It may not exist yet.
+
+    That is $XDG_STATE_HOME/translog, or else ~/.local/state/translog.
+    """
     base = os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state")
     return Path(base, "translog")
 
@@ -86,7 +128,9 @@ def atomic_write(
 ) -> Iterator[BinaryIO]:
     """Yields a file that appears at `path`, whole and durable, only if the block succeeds.
 
-    A new file of over `sync_limit` bytes is not waited for, so a power cut may damage it.
+    `private` means mode 0600. A new file of over `sync_limit` bytes is not waited for, so a power
+    cut may damage it. Raises InputError if `path` exists, unless `overwrite` is set and it is a
+    regular file, and OSError if the write fails.
     """
     target = Path(path)
     if not overwrite:
@@ -107,12 +151,8 @@ def atomic_write(
             if unnamed is not None:
                 # Any directory descriptor makes Python use linkat, which can follow this link.
                 os.link(f"{_OWN_FILES}/{unnamed}", temporary, src_dir_fd=unnamed)
-        if overwrite:
-            os.replace(temporary, target)
-        else:
-            _rename_if_absent(temporary, target)
-        if durable:
-            sync_path(target.parent)
+        with syncing(target.parent) if durable else nullcontext():
+            (replace if overwrite else _rename_if_absent)(temporary, target)
     except OSError as error:
         names = {str(name) for name in (error.filename, error.filename2) if name}
         if error.errno and (not names or str(temporary) in names):
@@ -150,16 +190,3 @@ def write_file(
     """atomic_write for data that is already in memory. `private` means mode 0600."""
     with atomic_write(path, overwrite=overwrite, private=private) as file:
         file.write(data)
-
-
-@contextmanager
-def locked(path: StrPath) -> Iterator[None]:
-    """Excludes other threads and processes that lock the same file. A crash releases it."""
-    import fcntl
-
-    descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX)
-        yield
-    finally:
-        os.close(descriptor)

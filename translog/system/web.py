@@ -6,7 +6,6 @@ import random
 import re
 import socket
 import ssl
-import threading
 import time
 import zlib
 from base64 import b64encode
@@ -21,6 +20,7 @@ from translog.errors import InputError, StorageError
 from translog.formats.text import printable
 from translog.formats.urls import base_url, split_url
 from translog.system.console import describe
+from translog.system.forks import Lock, on_fork
 
 TIMEOUT = 15.0
 ATTEMPTS = 5
@@ -121,7 +121,9 @@ class Client:
         self.url = base_url(url)
         self._timeout, self._attempts = timeout or TIMEOUT, attempts or ATTEMPTS
         self._idle: list[tuple[float, tuple[str, str], http.client.HTTPConnection]] = []
-        self._lock = threading.Lock()
+        self._lock = Lock()
+        # The parent goes on using its connections. Closing our copies sends nothing.
+        on_fork(self.close)
 
     def get(self, path: str, limit: int) -> Reply:
         url = f"{self.url}/{path}"

@@ -8,15 +8,14 @@ import sqlite3
 from collections.abc import Sequence
 from pathlib import Path
 
-from translog.errors import ForkError, StorageError
+from translog.errors import ForkError
 from translog.merkle.hashing import EMPTY_HEAD, Head, leaf_hashes
 from translog.read.snapshot import Snapshot
 from translog.storage.base import Conflict
+from translog.system.database import Database
 from translog.write.sequencer import Sequencer
 
 _SCHEMA = """
-PRAGMA journal_mode = WAL;
-PRAGMA synchronous = NORMAL;
 PRAGMA cache_size = -32768;
 CREATE TABLE IF NOT EXISTS leaves (hash BLOB PRIMARY KEY, position INTEGER NOT NULL) WITHOUT ROWID;
 CREATE TABLE IF NOT EXISTS head (one INTEGER PRIMARY KEY, size INTEGER NOT NULL, root BLOB);
@@ -26,8 +25,7 @@ _LOOKUP = 500
 
 class LeafIndex:
     def __init__(self, path: Path) -> None:
-        self._path = path
-        self._db: sqlite3.Connection | None = None
+        self._database = Database(path, _SCHEMA, advice="if deleted, it is rebuilt")
 
     def commit(self, sequencer: Sequencer, entries: Sequence[bytes]) -> list[int]:
         """Appends those entries that the log lacks, and returns the index of every one."""
@@ -46,27 +44,17 @@ class LeafIndex:
         return [known[leaf] for leaf in leaves]
 
     def _lookup(self, sequencer: Sequencer, log: Snapshot, leaves: list[bytes]) -> dict[bytes, int]:
-        try:
-            if self._db is None:
-                self._db = sqlite3.connect(self._path, timeout=60, check_same_thread=False)
-                self._db.executescript(_SCHEMA)
-            with self._db as db:
-                db.execute("BEGIN IMMEDIATE")
-                _catch_up(db, sequencer, log)
-                found: dict[bytes, int] = {}
-                for at in range(0, len(leaves), _LOOKUP):
-                    some = leaves[at : at + _LOOKUP]
-                    marks = ",".join("?" * len(some))
-                    found.update(db.execute(f"SELECT * FROM leaves WHERE hash IN ({marks})", some))
-            return found
-        except sqlite3.Error as error:
-            self.close()
-            raise StorageError(f"{self._path}: {error} (if deleted, it is rebuilt)") from error
+        found: dict[bytes, int] = {}
+        with self._database.transaction() as db:
+            _catch_up(db, sequencer, log)
+            for at in range(0, len(leaves), _LOOKUP):
+                some = leaves[at : at + _LOOKUP]
+                marks = ",".join("?" * len(some))
+                found.update(db.execute(f"SELECT * FROM leaves WHERE hash IN ({marks})", some))
+        return found
 
     def close(self) -> None:
-        if self._db is not None:
-            self._db.close()
-            self._db = None
+        self._database.close()
 
 
 def _catch_up(db: sqlite3.Connection, sequencer: Sequencer, log: Snapshot) -> None:
