@@ -7,6 +7,11 @@ from pathlib import Path
 
 import pytest
 
+from verify.run.workers import own_process
+
+# Tests patch the engine and then ask for one worker, which must be a fork to see the patch.
+own_process()
+
 
 @pytest.fixture(scope="session", autouse=True)
 def interruptible():

@@ -16,6 +16,7 @@ from verify.output import report
 from verify.output.report import printable
 from verify.output.terminal import Terminal
 from verify.run import api
+from verify.run.workers import own_process
 
 PROVED, NOT_PROVED, BAD_INPUT, BROKEN = 0, 1, 2, 3
 _PROGRAM = "translog-verify"
@@ -92,6 +93,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     terminal = Terminal()
     owns_process = argv is None
     if owns_process:
+        own_process()
         gc.disable()  # the run is short or the engine manages it, and a collection costs time
         signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

@@ -7,6 +7,8 @@ from typing import Literal
 from verify.model import NOWHERE, Place
 from verify.model.errors import ModelError
 
+INTERRUPTED = "the run was interrupted"  # the reason of each result that Ctrl-C cut short
+
 
 class Verdict(Enum):
     TRUE = "is true"

@@ -6,14 +6,13 @@ from dataclasses import replace
 
 from verify.model import Model
 from verify.model.errors import ModelError
-from verify.model.results import Progress, Report, Result, Verdict
+from verify.model.results import INTERRUPTED, Progress, Report, Result, Verdict
 from verify.syntax import File, Settings, load, load_text
 from verify.syntax.source import excerpt
 
 __all__ = ["check", "check_text", "is_compiled", "load", "load_text", "prove"]
 
 Listener = Callable[[Progress], None]
-INTERRUPTED = "the run was interrupted"
 
 
 def is_compiled() -> bool:

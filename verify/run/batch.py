@@ -1,144 +1,119 @@
 """Checks several files at once, each in a process of its own."""
 
-import multiprocessing
 import os
-import signal
+import time
 from collections import deque
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
-from multiprocessing.connection import Connection, wait
-from types import FrameType
 
-from verify.model.results import Progress, Report, Result
+from verify.model.results import INTERRUPTED, Progress, Report, Result
 from verify.output.report import format_fault
-from verify.run.api import INTERRUPTED, Job, Listener, check_limits
+from verify.run.api import Job, Listener, check_limits
+from verify.run.workers import Crew, Forked, cores, may_fork, wait
 from verify.syntax import File, Settings
 
 _GRACE = 5  # seconds for a process to wind up after an interrupt
 
 
-class _Child:
-    def __init__(self, job: Job, index: int, path: str, workers: int, inherited: list[Connection]):
-        self.index = index
-        self.path = path
-        self.results: list[Result] = []
-        self.pipe, writer = multiprocessing.Pipe(duplex=False)
-        arguments = job, path, workers, writer, [*inherited, self.pipe]
-        self.process = multiprocessing.get_context("fork").Process(target=_work, args=arguments)
-        self.process.start()
-        writer.close()
+def _work(job: Job, path: str, workers: int, crew: Crew) -> None:
+    def on_progress(progress: Progress) -> None:
+        if crew.asked_to_stop():
+            raise KeyboardInterrupt
+        crew.send(progress)
 
-    def interrupt(self) -> None:
-        if self.process.pid and self.process.is_alive():
-            os.kill(self.process.pid, signal.SIGINT)
-
-    def close(self) -> None:
-        self.pipe.close()
-        self.process.join(_GRACE)
-        self.process.kill()
-        self.process.join()
-
-
-def _interrupt_once(number: int, frame: FrameType | None) -> None:
-    """Ctrl-C arrives twice: from the terminal and from the parent."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    raise KeyboardInterrupt
-
-
-def _work(job: Job, path: str, workers: int, pipe: Connection, readers: list[Connection]) -> None:
-    # With no reader left here, a write fails once the parent has gone, and that ends the work.
-    for reader in readers:
-        reader.close()
     try:
-        signal.signal(signal.SIGINT, _interrupt_once)
-        pipe.send(job.run(path, workers, pipe.send, pipe.send))
-    except (KeyboardInterrupt, BrokenPipeError):
-        pass
+        crew.send(job.run(path, workers, crew.send, on_progress))
     except Exception as error:
-        with suppress(BrokenPipeError):
-            pipe.send(format_fault(error))
+        crew.send(format_fault(error))
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+class _Files:
+    """The files of one run, by their positions: waiting, running or done."""
 
-
-class _Pool:
     def __init__(self, job: Job, paths: list[str], workers: int, listener: Listener | None) -> None:
         self.job = job
+        self.paths = paths
         self.workers = workers
-        self.share = max(1, workers // max(1, len(paths)))
         self.listener = listener
-        self.waiting = deque(enumerate(paths))
-        self.running: list[_Child] = []
+        self.waiting = deque(range(len(paths)))
+        self.running: dict[int, Forked] = {}
+        self.results: list[list[Result]] = [[] for _ in paths]
         self.done: dict[int, Report] = {}
-        self.interrupted = False
+        self.give_up_at: float | None = None  # set by an interrupt
 
     def advance(self) -> None:
-        while self.waiting and (self.interrupted or len(self.running) < self.workers):
-            index, path = self.waiting[0]
-            if self.interrupted:
-                self.done[index] = self.job.skip(path, [], INTERRUPTED)
-            else:
-                pipes = [child.pipe for child in self.running]
-                self.running.append(_Child(self.job, index, path, self.share, pipes))
+        while self.waiting and (self.give_up_at or len(self.running) < self.workers):
+            self._start(self.waiting[0])
             self.waiting.popleft()
-        pipes = [child.pipe for child in self.running]
-        ready = wait(pipes, _GRACE if self.interrupted else None) if pipes else []
-        for child in list(self.running):
-            if child.pipe in ready:
-                self._receive(child)
-            elif not ready:
-                self._finish(child, INTERRUPTED)
+        if self.running:
+            wait(self.running.values(), 0.1)
+        for index in list(self.running):
+            self._receive(index)
 
-    def _receive(self, child: _Child) -> None:
-        try:
-            message = child.pipe.recv()
-        except (EOFError, OSError):
-            message = INTERRUPTED if self.interrupted else "the prover's process died"
-        if isinstance(message, Result):
-            child.results.append(message)
-        elif not isinstance(message, Progress):
-            self._finish(child, message)
-        elif self.listener:
-            self.listener(message)
+    def _start(self, index: int) -> None:
+        if self.give_up_at:
+            return self._finish(index, INTERRUPTED)
+        path, share = self.paths[index], max(1, self.workers // len(self.paths))
+        self.running[index] = Forked(1, lambda crew: _work(self.job, path, share, crew))
 
-    def _finish(self, child: _Child, outcome: Report | str) -> None:
+    def _receive(self, index: int) -> None:
+        messages = self.running[index].receive(0)
+        for message in messages or ():
+            if isinstance(message, Result):
+                self.results[index].append(message)
+            elif isinstance(message, Report | str):
+                return self._finish(index, message)
+            elif isinstance(message, Progress) and self.listener:
+                self.listener(message)
+        if messages is None or (self.give_up_at and time.monotonic() > self.give_up_at):
+            self._finish(index, INTERRUPTED if self.give_up_at else "the prover's process died")
+
+    def _finish(self, index: int, outcome: Report | str) -> None:
         if isinstance(outcome, str):
-            outcome = self.job.skip(child.path, child.results, outcome)
-        self.done[child.index] = outcome
-        self.running.remove(child)
-        child.close()
+            outcome = self.job.skip(self.paths[index], self.results[index], outcome)
+        self.done[index] = outcome
+        if crew := self.running.pop(index, None):
+            crew.close()
 
     def interrupt(self) -> None:
-        self.interrupted = True
-        for child in self.running:
-            child.interrupt()
+        self.give_up_at = time.monotonic() + _GRACE
+        for crew in self.running.values():
+            crew.stop()
+
+
+def _in_turn(job: Job, paths: list[str], on_progress: Listener | None) -> Iterator[Report]:
+    """Checks the files without forking. An interrupt ends the file at hand and skips the rest."""
+    interrupted = False
+    for path in paths:
+        if interrupted:
+            yield job.skip(path, [], INTERRUPTED)
+            continue
+        report = job.run(path, 1, lambda _: None, on_progress)
+        interrupted = any(result.reason.startswith(INTERRUPTED) for result in report.results)
+        yield report
 
 
 def run(
     job: Job, paths: list[str], workers: int | None, on_progress: Listener | None
 ) -> Iterator[Report]:
-    if not hasattr(os, "fork"):
-        yield from (job.run(path, workers, lambda _: None, on_progress) for path in paths)
+    if not may_fork(workers):
+        yield from _in_turn(job, paths, on_progress)
         return
     import verify.run.prover  # noqa: F401  (once here, not once in each child)
 
-    pool = _Pool(job, paths, workers or cores(), on_progress)
+    files = _Files(job, paths, workers or cores(), on_progress)
     try:
         for index in range(len(paths)):
-            while index not in pool.done:
+            while index not in files.done:
                 try:
-                    pool.advance()
+                    files.advance()
                 except KeyboardInterrupt:
-                    if pool.interrupted:
+                    if files.give_up_at:
                         raise
-                    pool.interrupt()
-            yield pool.done.pop(index)
+                    files.interrupt()
+            yield files.done.pop(index)
     finally:
-        pool.interrupt()
-        for child in pool.running:
-            child.close()
+        for crew in files.running.values():
+            crew.close()
 
 
 def check_files(

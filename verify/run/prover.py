@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-import os
 import sys
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 
 from verify import cells
 from verify import model as m
 from verify.engine.watch import WATCH, Stopped
 from verify.model.errors import ModelError
-from verify.model.results import Progress, Result
+from verify.model.results import INTERRUPTED, Progress, Result
 from verify.run.verdicts import Judge, unknown
-from verify.run.workers import Crew
+from verify.run.workers import Children, Crew, Forked, Spawned, cores, may_fork
 
 MAX_MEMORY_BYTES = 4 << 30  # for each worker
 MAX_WORKERS = 8  # unless more are asked for
@@ -48,7 +48,8 @@ def prove(
         yield from results.values()
         return
     deadline = float("inf") if timeout is None else time.monotonic() + timeout
-    crew = Crew(workers or _cores(), lambda crew: _work(model, crew, deadline))
+    work, size = partial(_work, model, deadline), workers or min(cores(), MAX_WORKERS)
+    crew: Children = Forked(size, work) if may_fork(workers) else Spawned(work)
     reason = "the prover ended unexpectedly, perhaps for lack of memory"
     given = 0
     try:
@@ -75,11 +76,6 @@ def prove(
         crew.close()
 
 
-def _cores() -> int:
-    available = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
-    return min(available or 1, MAX_WORKERS)
-
-
 def _memory() -> int:
     if sys.platform == "win32":
         return 0
@@ -89,7 +85,7 @@ def _memory() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
 
 
-def _work(model: m.Model, crew: Crew, deadline: float) -> None:
+def _work(model: m.Model, deadline: float, crew: Crew) -> None:
     due = time.monotonic() + _PROGRESS
     inherited = _memory()
 
@@ -99,7 +95,7 @@ def _work(model: m.Model, crew: Crew, deadline: float) -> None:
         if now > deadline:
             raise Stopped("the time ran out")
         if crew.asked_to_stop():
-            raise Stopped("the proof was interrupted")
+            raise Stopped(INTERRUPTED)
         if now > due:
             if _memory() - inherited > MAX_MEMORY_BYTES:
                 raise Stopped(f"the proof needs over {MAX_MEMORY_BYTES >> 20} MB of memory")

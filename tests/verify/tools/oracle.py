@@ -15,6 +15,7 @@ from pathlib import Path
 
 import verify
 from verify.attack import find_counterexample, search_attack
+from verify.run.workers import own_process
 
 SEARCH_SECONDS = 0.5
 LETTERS = {"is true": "T", "is false": "F", "cannot be proved": "U"}
@@ -79,6 +80,7 @@ def _prove(text, seconds, their, pipe):
     outcome = Outcome()
     try:
         model = verify.load_text(text)
+        own_process()
         for result in verify.prove(model, timeout=seconds, workers=1):
             letter = "L" if "time ran out" in result.reason else LETTERS[result.verdict.value]
             outcome.results.append((result.text, letter))
