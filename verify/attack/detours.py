@@ -181,7 +181,7 @@ def _distance(wait: Wait, stuck: Wait) -> int:
             queue.appendleft((distance, node.body, scope))
         elif isinstance(node, m.Get | m.SuchThat):
             queue.extend((distance + 1, part, scope) for part in (node.body, node.otherwise))
-        elif isinstance(node, m.Replicate | m.Input | m.Output | m.Event | m.Insert):
+        elif isinstance(node, m.Replicate | m.Input | m.Output | m.Event | m.Insert | m.Barrier):
             queue.append((distance + 1, node.body, scope))
     return FARTHEST + 1
 

@@ -18,7 +18,6 @@ from verify.attack.plan import Aim
 from verify.attack.sources import Offer, Part, Source, Sources, transparent
 from verify.attack.state import SESSION, Goal, State
 from verify.attack.trusted.clauses import decide
-from verify.attack.trusted.formulas import last_phase
 from verify.attack.trusted.machine import usable
 from verify.attack.trusted.terms import Hole, Scope, Term, symbols, walk
 
@@ -45,7 +44,7 @@ class Refiner:
 
     def starts(self) -> Iterator[State]:
         case, theory = self.case, self.theory
-        phase = last_phase(case.model)
+        phase = case.model.last_phase
         if isinstance(case.statement.claim, m.Secret):
             terms = (Hole(),)
             both = tuple(Goal(kind, terms, None, phase) for kind in ("bound", "attacker"))

@@ -127,7 +127,7 @@ class Reading:
                     path = (*path, action.branch)
                 elif isinstance(action.node, m.Replicate):
                     path = (*path, copies.setdefault((path, values[0]), len(copies)))
-                else:
+                elif not isinstance(action.node, m.Barrier):
                     before = plan.choices.setdefault((path, action.node), values)
                     if len(before) != len(values):
                         return  # one session would take both branches

@@ -111,6 +111,8 @@ class Narrator:
             self._add("knowledge", actor, text, place)
         elif isinstance(move, t.Advance):
             self._add("phase", "", f"phase {move.phase} begins", place)
+        elif isinstance(node, m.Barrier):
+            self._add("test", actor, f"passes sync {node.level}", place)
         elif isinstance(node, m.Var):
             text = f"{self._message(entry.values[0], learnt)}, the public variable {node.name}"
             self._add("output", actor, text, place, ATTACKER)

@@ -57,6 +57,9 @@ class Run:
                 if isinstance(entry.node, m.Output | m.Event | m.Insert | m.Var):
                     self.targets.pop((entry.thread, entry.node), None)
         self._logged = len(machine.log)
+        for path, (_, _, wait) in machine.threads.items() if machine.arrivals else ():
+            if isinstance(wait.node, m.Barrier):
+                self.targets.pop((path, wait.node), None)
         if self._seen < len(machine.frame):
             for number in range(self._seen, len(machine.frame)):
                 self.knowledge.learn(
@@ -143,7 +146,7 @@ class Run:
             for copy in self.needed.get(path, ()):
                 if (*path, copy) not in self.machine.starts:
                     yield t.Spawn(path, copy)
-        elif isinstance(node, m.Event | m.Insert):
+        elif isinstance(node, m.Event | m.Insert | m.Barrier):
             yield t.Proceed(path)
         elif isinstance(node, m.Get | m.SuchThat) and chosen is not None:
             yield t.Choose(path, chosen[0] if chosen else None)

@@ -92,6 +92,7 @@ class Sources:
             elif not isinstance(node, m.Event):
                 self._expose(values[-1])
         kinds: dict[type, str] = {m.Output: "mess", m.Insert: "table", m.Event: "event"}
+        kinds[m.Barrier] = "table"
         for strand in explorer.strands:
             node, values = strand.steps[-1][:2]
             if isinstance(node, m.Output) or node in public:

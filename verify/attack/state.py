@@ -123,6 +123,8 @@ class State:
         if isinstance(step.node, m.Input | m.Get) and step.values:
             kind = "mess" if isinstance(step.node, m.Input) else "table"
             self.goals += (Goal(kind, step.values, point, step.phase),)
+        elif isinstance(step.node, m.App) and step.node.function.kind == "table":  # a barrier's
+            self.goals += (Goal("table", step.values, point, step.phase),)
         elif isinstance(step.node, m.SuchThat | m.App):
             self.predicates += step.values
 

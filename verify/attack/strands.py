@@ -122,6 +122,11 @@ class Explorer:
                 yield from self._run(node.body, self._bind(scope, new, after), after, want)
             for after in () if _dead(node.otherwise) else self._skip(node, scope, walk):
                 yield from self._run(node.otherwise, scope, after.then(node, branch=1), want)
+        elif isinstance(node, m.Barrier):
+            self._emit(walk := walk.then(node, self.theory.make(node.arrival.function)))
+            for row in node.awaited:
+                walk = walk.then(row, self.theory.make(row.function))
+            yield from self._run(node.body, scope, walk)
         elif isinstance(
             node, m.Replicate | m.New | m.Input | m.Output | m.Event | m.Insert | m.Phase
         ):

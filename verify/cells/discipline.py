@@ -72,6 +72,8 @@ def _continuations(node: m.Node) -> tuple[m.Node, ...]:
         return node.parts
     if isinstance(node, m.New | m.Input | m.Output | m.Event | m.Insert | m.Phase | m.Replicate):
         return (node.body,)
+    if isinstance(node, m.Barrier):
+        return (node.body,)
     return ()
 
 

@@ -166,6 +166,8 @@ class Scopes:
             found = [self._walk(node.predicate)]
             found += [self._bind(variable, True) for variable in node.variables]
             found.append(self._walk(node.body))
+        elif isinstance(node, m.Barrier):
+            found = [self._walk(node.body), True]
         elif isinstance(node, m.Phase):
             self.phases.add(node.number)
             found = [self._walk(node.body)]

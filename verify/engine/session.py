@@ -244,6 +244,7 @@ class Session:
 
     def prove(self, base: Base, task: Task, assumed: list[Lemma], report: Report) -> Outcome:
         claim = task.statement.claim
+        assert not isinstance(claim, m.Privacy)
         if isinstance(claim, m.Unsupported):
             return Outcome(False, set(), f"{claim.feature} is not supported")
         WATCH.statement = task.statement.text

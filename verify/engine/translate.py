@@ -173,6 +173,9 @@ class Translator(Evaluator):
                 self._given([], Step(node, [], branch), self._rest(part, True, ignore))
         elif isinstance(node, m.Replicate):
             self._replicate(node)
+        elif isinstance(node, m.Barrier):
+            self.emit(self._barrier_row(node.arrival), Origin("process", node))
+            self._wait(node, 0)
         elif isinstance(node, m.Phase):
             before = self.phase
             self.phase = max(before, node.number)
@@ -377,6 +380,17 @@ class Translator(Evaluator):
                 self.run(node.body, strict, then)
 
         self.run(node.row, strict, record)
+
+    def _barrier_row(self, row: m.App) -> Term:
+        return make1(self.signature.row(0), make(self.signature.symbol(row.function), ()))
+
+    def _wait(self, node: m.Barrier, index: int) -> None:
+        if index == len(node.awaited):
+            self.run(node.body, True, ignore)
+        else:
+            fact = self._barrier_row(node.awaited[index])
+            step = Step(node, [], 0, len(self.hypotheses))
+            self._given([fact], step, lambda: self._wait(node, index + 1))
 
     def _get(self, node: m.Get, strict: bool, then: Then) -> None:
         def look(row: Term, variables: list[m.Var]) -> None:

@@ -7,6 +7,9 @@ Where types are ignored (the default), type converters are already erased.
 Terms and processes share one set of nodes. A process is a node whose value nobody reads.
 Operands are evaluated from left to right, all of them, and a node whose operand fails has the
 value `fail` (so a process stops there) unless its own comment says otherwise.
+
+Where types are respected (`Model.typed`), every variable ranges over the values of its own type,
+in statements too. An argument declared `any_type`, which only a predicate has, takes every type.
 """
 
 from __future__ import annotations
@@ -93,7 +96,12 @@ class Op(Node):
 
 @dataclass(eq=False, slots=True)
 class Choice(Node):
-    """Only in models of equivalence, whose statements are all `Unsupported`."""
+    """Makes a biprocess: its left side has `left` here, and its right side `right`.
+
+    It is a term or a pattern. Only `equivalence P Q` has a choice of processes, as the whole of
+    `Model.process`. In a statement about a biprocess, a fact is about both sides at one step, and
+    a term without a choice is the same on both.
+    """
 
     left: Node
     right: Node
@@ -233,6 +241,22 @@ class Phase(Node):
 
 
 @dataclass(eq=False, slots=True)
+class Barrier(Node):
+    """`sync`: inserts the row `arrival`, then waits until every `awaited` row is there.
+
+    A barrier sends no message. Its rows have no arguments, and no statement can name their
+    tables. There is one for each level and tag, and a process waits for all those up to its own
+    level. A barrier is never replicated, and never in a model with phases.
+    """
+
+    level: int
+    arrival: App
+    awaited: tuple[App, ...]  # without those that an earlier barrier of this process waited for
+    body: Node
+    place: Place = NOWHERE
+
+
+@dataclass(eq=False, slots=True)
 class Rule:
     """A destructor's rule, over Var, App of constructors and names, Nat and Fail."""
 
@@ -251,11 +275,15 @@ class Equations:
 
 @dataclass(eq=False, slots=True)
 class Fact:
-    """`event` and `table` take one term, `mess` two, and `predicate` the App of a predicate."""
+    """`event` and `table` take one term, `mess` two, and `predicate` the App of a predicate.
+
+    `attacker`, `mess` and `table` are about one phase, and hold only once that phase has begun.
+    Knowledge and rows pass on to later phases, and messages do not.
+    """
 
     kind: Literal["attacker", "mess", "table", "event", "predicate"]
     args: tuple[Node, ...]
-    phase: int | None = None  # as written
+    phase: int | None = None  # None is `Model.last_phase`, except in a hint or a `not`: every phase
     injective: bool = False
     time: Var | None = None
 
@@ -293,7 +321,11 @@ Formula = Fact | Compare | All | Either | Nested
 
 @dataclass(eq=False, slots=True)
 class Definition:
-    """A clause of the user's. An equivalence (`<->`, `<=>`) is also a rewriting of its head."""
+    """A clause of the user's. With `<->` or `<=>`, its head also gives each hypothesis.
+
+    The predicates are the least ones that satisfy all this. But a `block` predicate may hold of
+    anything else too, and a statement must be true whichever facts those are.
+    """
 
     hypotheses: tuple[Fact | Compare, ...]
     head: Fact
@@ -311,10 +343,51 @@ class Correspondence:
 
 @dataclass(eq=False, slots=True)
 class Secret:
-    """`query secret x`: every variable and restriction of that name in the process."""
+    """`query secret x`: every variable and restriction of that name in the process.
+
+    A variable takes a value each time that a process gets past its binder: a `new`, a
+    `suchthat`, or a whole pattern that matches. The attacker learns the value of a `public` one
+    at a step of its own, after the binder's.
+    """
 
     variables: tuple[Var, ...]
     public: tuple[Var, ...] = ()
+
+
+@dataclass(eq=False, slots=True)
+class Equivalence:
+    """No attacker can tell the two sides of the model's process apart.
+
+    `verify.model.biprocess` defines the three claims below as equivalences too.
+    """
+
+
+@dataclass(eq=False, slots=True)
+class NonInterference:
+    """`noninterf`: no attacker can tell which values these private free names stand for.
+
+    A name with terms beside it (`among`) stands for one of those.
+    """
+
+    secrets: tuple[tuple[Function, tuple[Node, ...]], ...]
+
+
+@dataclass(eq=False, slots=True)
+class WeakSecret:
+    """`weaksecret`: once the process has stopped, no attacker can check a guess of the name."""
+
+    name: Function
+
+
+@dataclass(eq=False, slots=True)
+class RealOrRandom:
+    """No attacker can tell the values of these variables from new names. See `Secret`."""
+
+    variables: tuple[Var, ...]
+    public: tuple[Var, ...] = ()
+
+
+Privacy = Equivalence | NonInterference | WeakSecret | RealOrRandom
 
 
 @dataclass(eq=False, slots=True)
@@ -324,7 +397,7 @@ class Unsupported:
 
 @dataclass(eq=False, slots=True)
 class Statement:
-    claim: Correspondence | Secret | Unsupported
+    claim: Correspondence | Secret | Privacy | Unsupported
     text: str  # as it stands between "RESULT " and " is true."
     place: Place = NOWHERE
     label: str = ""  # a short name, such as "P3", where the model gives one
@@ -342,6 +415,8 @@ class Group:
     # `public_vars`: the attacker learns these variables' values. A lemma, axiom or restriction
     # applies only to groups with an equal tuple.
     public: tuple[Var, ...] = ()
+    # The variables of a `RealOrRandom`, if the group is about that claim's biprocess.
+    random: tuple[Var, ...] = ()
 
 
 @dataclass(eq=False, slots=True)
@@ -368,9 +443,10 @@ class Model:
     groups: list[Group] = field(default_factory=list)  # in the order of the results
     hints: list[Hint] = field(default_factory=list)
     secrecy_assumptions: list[tuple[Fact, Place]] = field(default_factory=list)  # `not`
-    elimtrue: list[Fact] = field(default_factory=list)
+    elimtrue: list[Fact] = field(default_factory=list)  # each is a clause without hypotheses
     settings: dict[str, str] = field(default_factory=dict)  # as written, and checked
     typed: bool = False  # ignoreTypes is false or attacker
+    last_phase: int = 0  # the highest that the process or a statement names
     roles: dict[Node, str] = field(default_factory=dict)  # where each named process begins
 
 

@@ -34,6 +34,8 @@ class Applied(NamedTuple):
 
 
 Term = Unknown | Number | Applied
+# In a biprocess, `Applied(CHOICE, (left, right))` is a term that differs between the sides.
+CHOICE = model.Function("choice", "constructor", ("any_type", "any_type"), private=True)
 
 
 class Atom(NamedTuple):
@@ -59,6 +61,7 @@ class Action:
 
     Replicate: the session. New: the name. Input: channel and message. Get: the row.
     SuchThat: the predicate's App. Get and SuchThat have no values when they took `otherwise`.
+    Barrier: one action for each row that it waits for.
     Parallel: no values, and `branch` is the part. `source` derives what was read or tested.
     """
 
@@ -72,10 +75,10 @@ class Action:
 class Derivation:
     """How a fact follows. Subderivations may be shared, and there are no cycles.
 
-    process   `actions` lead from the main process to `node`: the Output, Insert or Event that
-              gives the fact, or the node that binds the secret variable. An Output on a channel
-              that the attacker knows from the start gives `attacker` directly, and an Input
-              from one has an `attacker` source.
+    process   `actions` lead from the main process to `node`: the Output, Insert, Barrier or Event
+              that gives the fact, or the node that binds the secret variable. An Output on a
+              channel that the attacker knows from the start gives `attacker` directly, and an
+              Input from one has an `attacker` source.
     apply     the attacker applies `function` to the premises (or knows it, with none);
               `function` is None for a number, which is its premise, if any, plus a constant
     project   the attacker takes argument `index` of its premise, which is data or a successor

@@ -1,64 +1,42 @@
-"""Compiles `sync` into private channels, so that no later stage needs to know of it.
-
-A process at a barrier reports on a channel of its own and waits on another. A coordinator takes
-the levels in order: it collects a report for every tag of a level, then releases them all.
-"""
+"""Checks the tags of `sync`, and works out whom each barrier waits for."""
 
 from verify import model as m
-from verify.model import App, Function, Node, Place
+from verify.model import App, Function, Place
 from verify.syntax import limits
 from verify.syntax.symbols import Symbols
 
 
 class Barriers:
     def __init__(self, symbols: Symbols) -> None:
-        self.met: list[tuple[int, str, Place]] = []
-        self.first: Place | None = None
+        self.met: list[m.Barrier] = []
         self._symbols = symbols
-        self._channels: dict[tuple[int, str], tuple[Function, Function, Place]] = {}
+        self._rows: dict[tuple[int, str], App] = {}
+        self._previous: list[int] = []  # for each in `met`, the level that its process has passed
 
     def check_parallel(self, starts: list[int]) -> None:
         """`starts` says where each branch of a `|` begins in `met`."""
-        seen: set[tuple[int, str]] = set()
+        seen: set[App] = set()
         for start, end in zip(starts, [*starts[1:], len(self.met)], strict=True):
-            for level, tag, place in self.met[start:end]:
-                if (level, tag) in seen:
+            for barrier in self.met[start:end]:
+                if barrier.arrival in seen:
                     message = "a parallel process has a barrier with the same level and tag"
-                    raise self._symbols.sources.error(place, message)
-            seen.update((level, tag) for level, tag, _ in self.met[start:end])
+                    raise self._symbols.sources.error(barrier.place, message)
+            seen.update(barrier.arrival for barrier in self.met[start:end])
 
-    def wait(self, level: int, tag: str, body: Node, place: Place) -> Node:
-        self.met.append((level, tag, place))
-        self.first = self.first or place
-        if len(self.met) > limits.BARRIERS:
+    def add(self, level: int, tag: str, previous: int, body: m.Node, place: Place) -> m.Barrier:
+        if len(self.met) >= limits.BARRIERS:
             message = f"there are more barriers than the limit of {limits.BARRIERS}"
             raise self._symbols.sources.error(place, message)
-        if (level, tag) not in self._channels:
-            suffix = f"{level}_{len(self._channels) + 1}"
-            arrive, leave = (
-                Function(f"@{verb}{suffix}", "name", (), "channel", private=True, place=place)
-                for verb in ("arrive", "leave")
-            )
-            self._symbols.model.functions += [arrive, leave]
-            self._channels[level, tag] = arrive, leave, place
-        arrive, leave, _ = self._channels[level, tag]
-        return self._send(arrive, self._receive(leave, body, place), place)
+        if (level, tag) not in self._rows:
+            functions = self._symbols.model.functions
+            functions.append(Function(f"@sync{level}_{len(functions)}", "table", place=place))
+            self._rows[level, tag] = App(functions[-1])
+        self.met.append(m.Barrier(level, self._rows[level, tag], (), body, place))
+        self._previous.append(previous)
+        return self.met[-1]
 
-    def beside(self, process: Node) -> Node:
-        """The process with its coordinator, if it needs one."""
-        if not self._channels:
-            return process
-        coordinator: Node = m.Nil()
-        for level in sorted({level for level, _ in self._channels}, reverse=True):
-            channels = [found for key, found in self._channels.items() if key[0] == level]
-            for _, leave, place in channels:
-                coordinator = self._send(leave, coordinator, place)
-            for arrive, _, place in channels:
-                coordinator = self._receive(arrive, coordinator, place)
-        return m.Parallel((process, coordinator))
-
-    def _send(self, channel: Function, body: Node, place: Place) -> Node:
-        return m.Output(App(channel), App(self._symbols.model.true), body, place)
-
-    def _receive(self, channel: Function, body: Node, place: Place) -> Node:
-        return m.Input(App(channel), App(self._symbols.model.true), body, False, place)
+    def close(self) -> None:
+        """Fills in what the barriers wait for, now that all are known."""
+        for barrier, previous in zip(self.met, self._previous, strict=True):
+            due = [row for (n, _), row in self._rows.items() if previous < n <= barrier.level]
+            barrier.awaited = tuple([row for row in due if row is not barrier.arrival])

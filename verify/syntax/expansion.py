@@ -10,7 +10,7 @@ from verify.model import App, Node, Place, Var
 from verify.model.errors import ModelError
 from verify.syntax import limits
 from verify.syntax.barriers import Barriers
-from verify.syntax.processes import Barrier, Call, Frame, Processes
+from verify.syntax.processes import Call, Frame, Processes, Sync
 from verify.syntax.symbols import Macro
 
 Values = dict[Var, Node]  # what a macro's own variables stand for in one use of it
@@ -46,12 +46,13 @@ class Expansion:
             raise self._error(f"this expands past the limit of {limits.EXPANDED_NODES:,} nodes")
         process = self._copy(main.body, {})
         compromise = self._processes.symbols.model.settings.get("keyCompromise", "none") != "none"
-        if self.last_phase + compromise and self._barriers.first:
-            self._place = self._barriers.first
+        if self.last_phase + compromise and self._barriers.met:
+            self._place = self._barriers.met[0].place
             raise self._error("`sync` cannot be used with `phase` or `keyCompromise`")
         if self.last_phase and compromise:
             raise self._error("`phase` cannot be used with `keyCompromise`")
-        return self._barriers.beside(process)
+        self._barriers.close()
+        return process
 
     def _error(self, message: str) -> ModelError:
         return self._sources.error(self._place, message)
@@ -253,7 +254,7 @@ class Expansion:
                 return body
             self.last_phase = max(self.last_phase, node.number)
             return m.Phase(node.number, body, node.place)
-        assert isinstance(node, Barrier)
+        assert isinstance(node, Sync)
         self._place = node.place
         if self._replications:
             raise self._error("`sync` cannot be replicated")
@@ -261,8 +262,6 @@ class Expansion:
             raise self._error(f"barriers must increase, and this one follows `sync {self._level}`")
         outer, self._level = self._level, node.level
         tag = self._prefix + node.tag
-        self._descend(1)
         body = self._copy(node.body, values)
-        self._depth -= 1
         self._level = outer
-        return self._barriers.wait(node.level, tag, body, node.place)
+        return self._barriers.add(node.level, tag, outer, body, node.place)

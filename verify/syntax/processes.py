@@ -40,7 +40,7 @@ class Call(Node):
         self.prefix = ""  # for the tags of barriers
 
 
-class Barrier(Node):
+class Sync(Node):
     __slots__ = ("body", "level", "place", "tag")
 
     def __init__(self, level: int, tag: str, body: Node, place: Place) -> None:
@@ -203,7 +203,7 @@ class Processes:
             body = self.process(parts[1])
             if kind == "phase":
                 return m.Phase(number, body, place)
-            return Barrier(number, self._tag(parts[0]), body, place)
+            return Sync(number, self._tag(parts[0]), body, place)
         channel = self._typed(parts[0], "channel")
         if kind == "out":
             message = self.term(parts[1])[0]

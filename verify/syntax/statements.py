@@ -67,7 +67,8 @@ class Statements:
             raise self._symbols.error(declarations[-1], message)
         facts = [node for tree in declarations if tree.kind not in _HINTS for node in walk(tree)]
         phases = [int(node.text) for node in facts if node.kind == "when" and node.text]
-        self._shower = show.Shower(model.typed, max([self._expansion.last_phase, *phases]))
+        model.last_phase = max([self._expansion.last_phase, *phases])
+        self._shower = show.Shower(model.typed, model.last_phase)
         for tree in declarations:
             if tree.kind in _OPTIONS:
                 self._group(tree)

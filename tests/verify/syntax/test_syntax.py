@@ -197,7 +197,7 @@ def test_which_branches_share_a_barrier(first, second, barriers):
         def Prefixed(P, Z) {{ let P = Plain [sync: tag prefix Z]. }} expand Prefixed(Given, Y).
         process if a = b then {first} else {second}"""
     )
-    assert sum(f.name.startswith("@arrive") for f in loaded.functions) == barriers
+    assert sum(f.name.startswith("@sync") for f in loaded.functions) == barriers
 
 
 @pytest.mark.parametrize(

@@ -157,7 +157,8 @@ class Program:
             others = [condition(theory, other.head, {}) for other in written if other is not one]
             overlaps = any(list(theory.unify([(head, other)], {})) for other in others)
             rewritten = any(symbol in theory.rules for symbol in symbols(one.head.args))
-            return overlaps or rewritten or doubts != theory.doubts
+            blocks = isinstance(head.head, m.Function) and "block" in head.head.options
+            return overlaps or rewritten or blocks or doubts != theory.doubts
 
         return [
             m.Definition((each.head,), part, place=each.place)

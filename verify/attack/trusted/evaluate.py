@@ -195,7 +195,7 @@ class Thread:
             operands = (node.event,)
         elif isinstance(node, m.Insert):
             operands = (node.row,)
-        elif not isinstance(node, m.Phase):
+        elif not isinstance(node, m.Phase | m.Barrier):
             raise Undecided("the process has a choice")
         values = yield from self._all(operands, scope)
         if FAIL in values:

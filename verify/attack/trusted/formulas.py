@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 from verify import model as m
 from verify.attack.trusted.clauses import condition
-from verify.attack.trusted.evaluate import nodes
 from verify.attack.trusted.knowledge import Knowledge
 from verify.attack.trusted.machine import Entry, Machine
 from verify.attack.trusted.terms import FAIL, Fresh, Hole, Scope, Substitution, Term, Undecided
@@ -20,6 +19,7 @@ from verify.attack.trusted.trace import Invalid, Recipe
 
 TRIES = 50_000
 SOLUTIONS = 8
+COUNTED = 1_000
 
 
 class Answer(NamedTuple):
@@ -31,10 +31,6 @@ class Answer(NamedTuple):
 class Goal(NamedTuple):
     formula: m.Formula | m.Created
     horizon: int  # it must hold by this time
-
-
-def last_phase(model: m.Model) -> int:
-    return max((n.number for n in nodes(model.process) if isinstance(n, m.Phase)), default=0)
 
 
 def leaves(formula: m.Formula) -> Iterator[m.Fact | m.Compare]:
@@ -69,15 +65,16 @@ def _rank(goal: Goal) -> int:
 
 
 class History:
-    """A finished execution, seen from one statement, whose variables are the holes in `scope`."""
+    """An execution, seen from one statement, whose variables are the holes in `scope`."""
 
-    def __init__(self, machine: Machine) -> None:
+    def __init__(self, machine: Machine, finished: bool = False) -> None:
+        """Unless it is `finished`, the run may still go on idly into later phases."""
         self.machine = machine
+        self.finished = finished
         self.theory = machine.theory
         self.end = machine.time + 1
         self.scope: Scope = {}
         self._knowledge: dict[int, Knowledge] = {}
-        self._last_phase: int | None = None
         self._tries = TRIES
 
     def declare(self, formula: m.Formula) -> None:
@@ -144,6 +141,8 @@ class History:
                 yield self._goals(formula.conclusion, time), new
             return
         more: list[Goal] = []
+        if isinstance(formula, m.Fact) and self._too_early(formula, sure, goal.horizon):
+            return
         if isinstance(formula, m.Created):
             more = [Goal(n, goal.horizon) for n in _created([v for _, v in formula.bindings])]
             found = self._names(formula, known, sure)
@@ -178,7 +177,12 @@ class History:
         seen, work = {whole}, [whole]
         for term in work:
             yield from self._equal([(part, term)], known, sure)
-            smaller = [arg for _, args in term.forms for arg in args] + [self.theory.add(term, -1)]
+            smaller = [arg for _, args in term.forms for arg in args]
+            if isinstance(term.head, int) and term.head > COUNTED:
+                if not sure:
+                    yield known  # it holds every smaller number, and they are too many to try
+            else:
+                smaller.append(self.theory.add(term, -1))
             work += [arg for arg in dict.fromkeys(smaller) if arg not in seen and arg is not FAIL]
             seen.update(smaller)
 
@@ -186,9 +190,15 @@ class History:
         """A fact that names no phase is about the last. In doubt, any phase may do."""
         if fact.kind == "event" or fact.phase is not None or not sure:
             return fact.phase
-        if self._last_phase is None:
-            self._last_phase = last_phase(self.machine.model)
-        return self._last_phase
+        return self.machine.model.last_phase
+
+    def _phase_at(self, time: int) -> int:
+        return max((e.phase for e in self.machine.log if e.time <= time), default=0)
+
+    def _too_early(self, fact: m.Fact, sure: bool, horizon: int) -> bool:
+        """Whether the fact's phase has not begun."""
+        phase = self._phase(fact, sure)
+        return self.finished and phase is not None and phase > self._phase_at(horizon)
 
     def _at(self, fact: m.Fact, time: int) -> list[tuple[Term, Term]]:
         return [] if fact.time is None else [(self.scope[fact.time], self.theory.make(time))]
@@ -208,7 +218,7 @@ class History:
             entries = machine.events if fact.kind == "event" else machine.messages
             entries = [e for e in entries if phase is None or e.phase == phase]
         terms = self.theory.build_all(fact.args, self.scope)
-        if fact.kind == "mess" and not sure and machine.active:
+        if fact.kind == "mess" and not sure and machine.active and not self.finished:
             # The attacker could have sent any message that it knows, at any step.
             knowledge = self.knowledge(goal.horizon, phase)
             if all(map(knowledge.may_know, self.theory.resolve_all(terms, answer.known))):
@@ -227,9 +237,8 @@ class History:
         term = self.theory.resolve(self.theory.build(fact.args[0], self.scope), known)
         phase = self._phase(fact, sure) if fact.time else fact.phase
         for time in range(horizon + 1) if fact.time else [horizon]:
-            if fact.time and sure:
-                if max((e.phase for e in self.machine.log if e.time <= time), default=0) != phase:
-                    continue
+            if fact.time and sure and self._phase_at(time) != phase:
+                continue
             knowledge, at = self.knowledge(time, phase), self._at(fact, time)
             if not sure:
                 if knowledge.may_know(term):

@@ -11,7 +11,7 @@ from verify.attack.trusted.clauses import Program, assignments
 from verify.attack.trusted.formulas import Answer, History, leaves
 from verify.attack.trusted.machine import Machine
 from verify.attack.trusted.terms import Scope, Term, Undecided, holes
-from verify.attack.trusted.trace import Invalid, Trace
+from verify.attack.trusted.trace import Advance, Invalid, Trace
 
 INSTANCES = 200
 MATCHINGS = 20_000
@@ -47,6 +47,8 @@ def replay(model: m.Model, program: Program, statement: m.Statement, trace: Trac
     machine = start(model, program, statement)
     for move in trace.moves:
         machine.play(move)
+    if (phase := _phase_of_premises(model, statement)) > machine.phase and _restricted(model):
+        machine.play(Advance(phase))  # the restrictions must allow the run to get there
     violation = violated(machine, statement, trace.witnesses)
     if violation is None:
         raise Invalid("the statement holds on this trace, or may hold")
@@ -65,6 +67,19 @@ def replay(model: m.Model, program: Program, statement: m.Statement, trace: Trac
                         f"(line {other.place.line}), so that axiom is wrong"
                     )
     return violation
+
+
+def _restricted(model: m.Model) -> bool:
+    return any(group.kind == "restriction" for group in model.groups)
+
+
+def _phase_of_premises(model: m.Model, statement: m.Statement) -> int:
+    """The phase that must have begun for the statement to be violated."""
+    if not isinstance(statement.claim, m.Correspondence):
+        return model.last_phase
+    facts = [p for p in statement.claim.premises if isinstance(p, m.Fact)]
+    phases = [fact.phase for fact in facts if fact.kind in ("attacker", "mess", "table")]
+    return max((model.last_phase if phase is None else phase for phase in phases), default=0)
 
 
 def violated(
@@ -149,7 +164,7 @@ def _injective(duties: list[tuple[Uses, list[Uses]]]) -> bool:
 
 def _satisfied(machine: Machine, restriction: m.Statement) -> bool:
     """Whether it certainly holds, each conclusion by the time of its premises."""
-    claim, history = restriction.claim, History(machine)
+    claim, history = restriction.claim, History(machine, finished=True)
     if not isinstance(claim, m.Correspondence):
         return False
     history.declare(m.All(claim.premises))

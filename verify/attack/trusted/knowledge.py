@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 
 from verify import model as m
 from verify.attack.trusted.clauses import assignments
-from verify.attack.trusted.machine import usable
+from verify.attack.trusted.machine import parts_of, usable
 from verify.attack.trusted.terms import (
     FAIL,
     Fresh,
@@ -41,7 +41,9 @@ class Knowledge:
         self.theory = theory
         self.rules = attacker_rules(model, theory)
         self.known: dict[Term, Recipe] = {}
-        self.exact = not theory.linear & theory.reducible
+        # Where an equation makes data, applying a constructor can open a message too.
+        opened = any(isinstance(f, m.Function) and f.data and f.arguments for f in theory.rules)
+        self.exact = not opened and not theory.linear & theory.reducible
         self._by_head: dict[Head, list[Term]] = {}
         self._built: dict[Term, Recipe] = {FAIL: Recipe("fail")}
         self._missing: set[Term] = set()
@@ -58,10 +60,8 @@ class Knowledge:
             self._by_head.setdefault(head, []).append(value)
         if isinstance(value.head, int) and value.args:
             self.learn(value.args[0], Recipe("add", (recipe,), -value.head))
-        elif isinstance(value.head, m.Function) and value.head.data:
-            self.exact &= len(value.forms) == 1
-            for number, arg in enumerate(value.args):
-                self.learn(arg, Recipe("part", (recipe,), number))
+        for number, arg in enumerate(parts_of(value)):
+            self.learn(arg, Recipe("part", (recipe,), number))
 
     def recipe(self, term: Term) -> Recipe | None:
         """A way to build the message from what is known."""

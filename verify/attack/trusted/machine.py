@@ -50,6 +50,7 @@ class Machine:
         self.events: list[Entry] = []
         self.rows: list[Entry] = []
         self.messages: list[Entry] = []
+        self.arrivals: set[m.App] = set()  # at barriers
         self.bound: list[tuple[m.Node, Term]] = []
         self.names: dict[Term, tuple[Scope, tuple[Term, ...]]] = {}  # scope and sessions then
         self._values: dict[Recipe, Term] = {}
@@ -74,10 +75,13 @@ class Machine:
             if value.ground and value is not FAIL:
                 self.bound.append((var, value))
                 if var in self.public:
+                    self.time += 2  # a step of its own
                     self.frame.append(self._record(None, thread.path, var, value))
         thread.silent, thread.bound = [], []
         if wait is None:
             return
+        if isinstance(wait.node, m.Barrier):
+            self.arrivals.add(wait.node.arrival)
         if isinstance(wait.node, m.Parallel):
             for number, part in enumerate(wait.node.parts):
                 self._start(part, (*thread.path, number), thread.sessions, wait.scope)
@@ -117,9 +121,8 @@ class Machine:
             if not self.theory.typed or type_of(base) == "nat":
                 return self.theory.add(base, number)
         if recipe.how == "part" and len(args) == 1:
-            head = args[0].head
-            if isinstance(head, m.Function) and head.data and 0 <= number < len(args[0].args):
-                return args[0].args[number]
+            if 0 <= number < len(parts := parts_of(args[0])):
+                return parts[number]
         if recipe.how == "apply" and function and usable(function):
             types = zip(map(type_of, args), function.arguments, strict=False)
             fits = not self.theory.typed or all(have in ("", want) for have, want in types)
@@ -152,9 +155,12 @@ class Machine:
             session = self.theory.make(Fresh(wait.node, path, ""))
             self._start(wait.node.body, path, (*thread.sessions, session), wait.scope)
         elif isinstance(move, t.Proceed):
-            thread, run, wait = self._at(move.thread, m.Event, m.Insert)
-            entries = self.events if isinstance(wait.node, m.Event) else self.rows
-            entries.append(self._record(move, move.thread, wait.node, *wait.values))
+            thread, run, wait = self._at(move.thread, m.Event, m.Insert, m.Barrier)
+            if isinstance(wait.node, m.Barrier) and not self.arrivals >= {*wait.node.awaited}:
+                raise Invalid("some process has not reached the barrier")
+            entry = self._record(move, move.thread, wait.node, *wait.values)
+            if not isinstance(wait.node, m.Barrier):
+                (self.events if isinstance(wait.node, m.Event) else self.rows).append(entry)
             self._resume(thread, run, None)
         elif isinstance(move, t.Choose):
             thread, run, wait = self._at(move.thread, m.Get, m.SuchThat)
@@ -223,6 +229,12 @@ class Machine:
                 self._resume(waiting.thread, waiting.run, None)
             elif isinstance(node, m.Phase) and node.number > move.phase:
                 self.threads[path] = waiting
+
+
+def parts_of(term: Term) -> tuple[Term, ...]:
+    """What can be taken out of data. An equation may make a message data that does not look it."""
+    forms = [args for head, args in term.forms if isinstance(head, m.Function) and head.data]
+    return forms[0] if len(forms) == 1 else ()
 
 
 def _is_public(term: Term) -> bool:

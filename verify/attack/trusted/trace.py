@@ -47,7 +47,7 @@ class Spawn:
 
 @dataclass(frozen=True, slots=True)
 class Proceed:
-    """The thread records its event or inserts its row."""
+    """The thread records its event, inserts its row, or passes its barrier."""
 
     thread: Path
 
