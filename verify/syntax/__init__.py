@@ -3,7 +3,8 @@
 import os
 import re
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from typing import Protocol
 
 from verify.model import Model, Parallel
 from verify.model.errors import ModelError
@@ -28,14 +29,21 @@ _OTHER_FILES = {
 _FRAMES = 10 * limits.EXPANDED_NESTING
 
 
-def load(path: File, libs: Iterable[File] = (), *, settings: Settings | None = None) -> Model:
+def load(
+    path: File,
+    libs: Iterable[File] = (),
+    *,
+    settings: Settings | None = None,
+    grammar: bool = False,
+) -> Model:
     """Reads a model after its libraries. A library's `.pvl` may be left out.
 
-    `settings` act as `set` declarations before the first library.
+    `settings` act as `set` declarations before the first library. With `grammar`, the files are
+    read through the lark grammar, which is slower and gives the same model. Raises ModelError.
     """
     name = os.fspath(path)
     try:
-        return load_texts([*_preamble(libs, settings), (name, read(name))])
+        return load_texts([*_preamble(libs, settings), (name, read(name))], grammar=grammar)
     except ModelError as error:
         if error.place.file == name and error.place.line:
             error.hint = _OTHER_FILES.get(os.path.splitext(name)[1], error.hint)
@@ -48,20 +56,42 @@ def load_text(
     libs: Iterable[File] = (),
     *,
     settings: Settings | None = None,
+    grammar: bool = False,
 ) -> Model:
     """Like `load`, for a model in a string. Errors and results give `name` as its file."""
-    return load_texts([*_preamble(libs, settings), (name, text)])
+    return load_texts([*_preamble(libs, settings), (name, text)], grammar=grammar)
 
 
-def load_texts(files: Iterable[tuple[str, str]]) -> Model:
+def load_texts(files: Iterable[tuple[str, str]], *, grammar: bool = False) -> Model:
     """Takes (name, text) pairs: any libraries, and then the model."""
     # Calls between Python functions take no C stack, and the limits bound their depth.
     sys.setrecursionlimit(max(sys.getrecursionlimit(), _FRAMES))
+    texts = [(name, normalise(text)) for name, text in files]
+    if not grammar:
+        return _check(*_parse(Parser, texts))
+    from verify.syntax.grammar import Reader
+
+    try:
+        parsed = _parse(Reader, texts)
+    except ModelError:
+        _parse(Parser, texts)  # its error says more
+        raise
+    return _check(*parsed)
+
+
+class _Reader(Protocol):
+    def library(self) -> list[Tree]: ...
+    def model(self) -> tuple[list[Tree], Tree]: ...
+
+
+def _parse(
+    reader: Callable[[Sources, str, str], _Reader], texts: list[tuple[str, str]]
+) -> tuple[Sources, list[Tree], Tree]:
     sources = Sources()
-    *libraries, last = (Parser(sources, name, normalise(text)) for name, text in files)
+    *libraries, last = (reader(sources, name, text) for name, text in texts)
     trees = [tree for library in libraries for tree in library.library()]
     own, main = last.model()
-    return _check(sources, trees + own, main)
+    return sources, trees + own, main
 
 
 def _preamble(libs: Iterable[File], settings: Settings | None) -> list[tuple[str, str]]:

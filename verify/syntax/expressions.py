@@ -202,10 +202,7 @@ class Expressions(Tokens):
         if kind == NUMBER:
             return self._numeral(self._simple_pattern)
         if self.accept("="):
-            term = self.term()
-            if term.kind == "operator" and term.text == "=" and self.peek(-1) != ")":
-                raise self.sources.error(at, "put this pattern in parentheses: `(=M)`")
-            return Tree("equals", at, "", [term])
+            return Tree("equals", at, "", [self.term()])
         if kind in ("choice", "diff"):
             choice = self._choice(self.pattern)
             choice.parts.append(self.type() if self.accept(":") else ABSENT)
@@ -349,6 +346,8 @@ class Expressions(Tokens):
             parts = [variables, self.term(), self.options(), *self._branches(kind, is_term)]
         else:
             pattern = self.pattern()
+            if pattern.kind == "equals" and pattern.parts[0].text == "=" and self.peek() != "=":
+                raise self.sources.error(pattern.at, "put this pattern in parentheses: `(=M)`")
             self.expect("=")
             parts = [pattern, self.term(), *self._branches(kind, is_term)]
         return Tree(kind, at, "", parts)

@@ -27,6 +27,12 @@ _LABEL = re.compile(
 _STAR_HINT = "`(*` opens a comment; to write a starred variable after `(`, add a space: `( *x`"
 
 
+def label_of(text: str, start: int) -> re.Match[str] | None:
+    """The comment at `start` is a label if it is a few words, and begins its line."""
+    before = text[max(start - 40, 0) : start].rstrip(" \t")
+    return _LABEL.match(text, start + 2) if before[-1:] in ("", "\n") else None
+
+
 class Tokens:
     """A file's tokens, and a position in them."""
 
@@ -72,9 +78,7 @@ class Tokens:
         for edge in _COMMENT_EDGE.finditer(text, start):
             depth += 1 if edge[0] == "(*" else -1
             if not depth:
-                label = _LABEL.match(text, start + 2)
-                before = text[max(start - 40, 0) : start].rstrip(" \t")
-                if label and before[-1:] in ("", "\n"):
+                if label := label_of(text, start):
                     self.labels[len(self.kinds)] = label[1]
                 return edge.end()
         hint = _STAR_HINT if self._starred else "comments nest, so each `(*` needs its own `*)`"

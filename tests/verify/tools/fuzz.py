@@ -1,5 +1,7 @@
 """Damages models at random, and checks that each still gets a Model or a located error.
 
+The lark grammar must agree with the fast parser on each.
+
     python -m tests.verify.tools.fuzz [--cases N] [--seed S] [FILE]...
 
 With PROVERIF set, it also checks that we accept every damaged model that ProVerif accepts.
@@ -14,6 +16,7 @@ from pathlib import Path
 
 from tests.verify.tools import edits, oracle
 from tests.verify.tools.generate import generate
+from tests.verify.tools.trees import assert_agreement
 from verify import ModelError, format_error, load_text
 from verify.syntax.lexer import KEYWORDS
 from verify.syntax.source import normalise, read
@@ -84,6 +87,7 @@ def main():
         text, fault = case(seed, samples), ""
         try:
             error = attempt(text)
+            assert_agreement(text)
         except Exception:
             fault = traceback.format_exc(limit=-2)
         else:
