@@ -103,7 +103,9 @@ class Saturation:
 
     def start(self, clause: Clause, selected: int = -1) -> None:
         if clause.standard:
-            clause.selected = selected
+            # Nothing derives a blocking fact, so a clause that waited for one would be lost.
+            blocking = selected >= 0 and clause.hypotheses[selected].symbol.blocking
+            clause.selected = -1 if blocking else selected
             self.agenda.add(clause)
             return
         for simple in self.agenda.simplifier.run(clause):

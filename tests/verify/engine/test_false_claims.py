@@ -296,6 +296,16 @@ MODELS = {
         query i: nat, x, y: bitstring; event(N(i, x)) && event(N(i, y)) ==> x = y.
         process out(d, 0) | out(c, {d / c})
           | ! in(c, x: bitstring); in(d, i: nat); event N(i, x); out(d, i + 1)""",
+    "equivalence_with_a_blocking_head": """
+        fun f(bitstring): bitstring [data]. pred p(bitstring). pred q(bitstring) [block].
+        clauses forall x: bitstring; p(x) <-> q(f(x)).
+        query attacker(s).
+        process in(c, y: bitstring); if q(f(y)) then if p(y) then out(c, {s / k})""",
+    "equivalence_with_a_blocking_head_and_two_parts": """
+        fun f(bitstring, bitstring): bitstring [data]. pred p(bitstring). pred r(bitstring).
+        pred q(bitstring) [block]. clauses forall x, y: bitstring; p(x) && r(y) <-> q(f(x, y)).
+        query x, y: bitstring; event(A(y)) ==> q(f({y, x / x, y})).
+        process in(c, y: bitstring); if r(y) then event A(y)""",
 }
 
 # False models that may also be refused, or be given up on.
