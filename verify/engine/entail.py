@@ -83,6 +83,8 @@ class Entailment:
 
         Its facts must have the order `needed`, and `times` names the premises' times.
         """
+        if self.strength == LEMMA and not self._phases_begun(case):
+            return False
         self.case, self.needed, self.times = case, needed, times
         self.chosen = [-1] * len(case.facts)
         self.steps = self.effort
@@ -94,6 +96,14 @@ class Entailment:
         undo(start)
         WATCH.spend((self.effort - self.steps) // 20)
         return found
+
+    def _phases_begun(self, case: Case) -> bool:
+        """Whether the run has reached each phase that the case speaks of.
+
+        Until then the attacker has nothing in that phase, not even a public term.
+        """
+        reached = max([0, *[fact.symbol.phase for fact in self.facts]])
+        return all(fact.symbol.phase <= reached for fact in case.facts)
 
     def _match(self, at: int, derived: list[Term]) -> bool:
         case = self.case

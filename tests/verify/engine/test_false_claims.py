@@ -306,6 +306,15 @@ MODELS = {
         pred q(bitstring) [block]. clauses forall x, y: bitstring; p(x) && r(y) <-> q(f(x, y)).
         query x, y: bitstring; event(A(y)) ==> q(f({y, x / x, y})).
         process in(c, y: bitstring); if r(y) then event A(y)""",
+    "public_term_waits_for_its_phase": """
+        restriction x: bitstring; attacker(x) phase 1 ==> event(C(a)).
+        lemma x: bitstring; event(A(x)) ==> attacker(x) phase 1.
+        query x: bitstring; event(A(x)) ==> event(C(a)).
+        process out(d, a) | (phase 1; event C(a)) | ({in(d, x: bitstring) /
+          phase 1; in(c, x: bitstring)}; event A(x))""",
+    "public_term_of_any_value_waits_for_its_phase": """
+        lemma x: bitstring; event(A(a)) ==> attacker(x) phase {1 / 0}.
+        process event A(a) | phase 1; 0""",
 }
 
 # False models that may also be refused, or be given up on.
