@@ -78,6 +78,7 @@ class Claim:
         self.premises: list[Term] = []
         self.constraints: list[Term] = []
         self.subterms: list[Term] = []  # pairs: the first is a part of the second
+        self.subterm_types: list[tuple[str, str]] = []  # of each pair, where types are respected
         self.times: dict[object, int] = {}
         # Sets of premises, as bits.
         self.injective = 0
@@ -215,6 +216,9 @@ class _Lowering:
                 for fact, source in zip(form.args[1].args, given.sources, strict=True):
                     found[-1].add(resolve(fact), source)
                 found[-1].subterms = [resolve(both) for both in subterms]
+                if self.reader.signature.model.typed:
+                    types = [(m.type_of(test.args[0]), m.type_of(test.args[1])) for test in tests]
+                    found[-1].subterm_types = types
                 if not self.assumed:
                     found[-1].constraints = [resolve(c) for c in given.constraints]
             undo(start)

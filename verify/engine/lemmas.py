@@ -155,7 +155,10 @@ class Applier:
         # An equation could make a written part of the lemma's own term vanish.
         if whole.variables & LOOSE or lemma.claim.subterms[at].args[1].flags & EQUATIONAL:
             return False
-        for candidate in _message_parts(whole):
+        types = lemma.claim.subterm_types
+        for candidate, type_name in _message_parts(whole, types[at][1] if types else "").items():
+            if types and type_name != types[at][0]:
+                continue
             start = mark()
             done = fit(part, candidate) and self._match_subterms(lemma, at + 1)
             undo(start)
@@ -289,17 +292,17 @@ class Applier:
         return build(clause.conclusion, facts, orders, constraints, clause.payload)
 
 
-def _message_parts(term: Term) -> list[Term]:
-    """A name's arguments only tell it from other names, and are no part of the message."""
-    found = [term]
-    seen = {term}
-    done = 0
-    while done < len(found):
-        part = found[done]
-        done += 1
+def _message_parts(term: Term, type_name: str) -> dict[Term, str]:
+    """Each part with its type. A name's arguments only tell it from other names, and are none."""
+    found = {term: type_name}
+    waiting = [term]
+    while waiting:
+        part = waiting.pop()
         if not isinstance(part.symbol.source, m.New):
-            found += [arg for arg in dict.fromkeys(part.args) if arg not in seen]
-            seen.update(part.args)
+            for arg, declared in zip(part.args, part.symbol.types, strict=False):
+                if arg not in found:
+                    found[arg] = declared
+                    waiting.append(arg)
     return found
 
 

@@ -315,6 +315,16 @@ MODELS = {
     "public_term_of_any_value_waits_for_its_phase": """
         lemma x: bitstring; event(A(a)) ==> attacker(x) phase {1 / 0}.
         process event A(a) | phase 1; 0""",
+    "subterm_has_its_variables_type": """
+        set ignoreTypes = false. type key. fun wrap(key): bitstring.
+        restriction x: key, y: bitstring; event(A(y)) && subterm(x, y) ==> false.
+        query attacker(s).
+        process new n: key; event A({h(a) / h(wrap(n))}); out(c, s)""",
+    "subterm_is_not_equated_across_types": """
+        set ignoreTypes = false. type key. const k1, k2: key. fun wrap(key): bitstring.
+        restriction x: key, y: bitstring; event(A(y)) && subterm(x, y) ==> x = k1.
+        query attacker(s).
+        process event A(wrap({k1 / k2})); out(c, s)""",
 }
 
 # False models that may also be refused, or be given up on.
