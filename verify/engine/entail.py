@@ -127,8 +127,7 @@ class Entailment:
         symbol = unblocked(fact.symbol)
         kind = symbol.kind
         if symbol is not goal.symbol:
-            lasting = self.strength == QUERY and (kind == KNOWS or kind == ROW)
-            if not lasting or kind != goal.symbol.kind or symbol.phase > goal.symbol.phase:
+            if self.strength != QUERY or not _lasts_into(symbol, goal.symbol):
                 return False
         if kind != DEFINED and kind != ABSTRACT and self.needed & ~self.orders[index]:
             return False
@@ -301,6 +300,13 @@ class Entailment:
 
     def _simultaneous(self, first: int, second: int) -> bool:
         return first == second or same_occurrence(self.facts[first], self.facts[second])
+
+
+def _lasts_into(earlier: Symbol, later: Symbol) -> bool:
+    """Knowledge and rows last into later phases. These predicates' `source` is their type."""
+    if earlier.kind != later.kind or (earlier.kind != KNOWS and earlier.kind != ROW):
+        return False
+    return earlier.phase <= later.phase and earlier.source == later.source
 
 
 def _never_public(term: Term) -> bool:

@@ -325,6 +325,14 @@ MODELS = {
         restriction x: key, y: bitstring; event(A(y)) && subterm(x, y) ==> x = k1.
         query attacker(s).
         process event A(wrap({k1 / k2})); out(c, s)""",
+    "witness_has_its_variables_type": """
+        set ignoreTypes = false.
+        fun number(nat): bool reduc number(0) = true
+          otherwise forall n: nat; number(n + 1) = true otherwise forall n: nat; number(n) = false.
+        pred strange(nat). clauses forall n: nat; number(n) = false -> strange(n).
+        pred any(bitstring). clauses forall x: bitstring; any(x).
+        query x: {nat / bitstring}, j: time; attacker(s) ==> attacker(x)@j && {strange / any}(x).
+        process out(c, s)""",
 }
 
 # False models that may also be refused, or be given up on.
