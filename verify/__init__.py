@@ -7,6 +7,7 @@
 The names in `__all__` are the public interface. The submodules may change.
 """
 
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 from verify.model import Place
@@ -15,22 +16,30 @@ from verify.model.results import Attack, Progress, Report, Result, Step, Verdict
 from verify.output.report import format_error, format_result, to_html, to_json
 from verify.run.api import check, check_text, is_compiled, load, load_text, prove
 
+__version__ = "0.2.0"
+
 if TYPE_CHECKING:
     from verify.compose.composing import check_bundled, check_interface, export
+    from verify.output.expectations import compare_verdicts, record_verdicts
     from verify.run.batch import check_files
 else:
+    # Most runs need none of these, and start sooner without them.
+    _LAZY = {
+        "check_bundled": "compose.composing",
+        "check_interface": "compose.composing",
+        "export": "compose.composing",
+        "compare_verdicts": "output.expectations",
+        "record_verdicts": "output.expectations",
+        "check_files": "run.batch",
+    }
 
     def __getattr__(name: str) -> object:
-        """Most runs need none of these, and start sooner without them."""
-        if name == "check_files":
-            from verify.run.batch import check_files
-
-            return check_files
-        if name not in ("check_bundled", "check_interface", "export"):
+        if name not in _LAZY:
             raise AttributeError(f"module 'verify' has no attribute {name!r}")
-        from verify.compose import composing
+        return getattr(import_module(f"verify.{_LAZY[name]}"), name)
 
-        return getattr(composing, name)
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})
 
 
 __all__ = [
@@ -47,6 +56,7 @@ __all__ = [
     "check_files",
     "check_interface",
     "check_text",
+    "compare_verdicts",
     "export",
     "format_error",
     "format_result",
@@ -54,6 +64,7 @@ __all__ = [
     "load",
     "load_text",
     "prove",
+    "record_verdicts",
     "to_html",
     "to_json",
 ]

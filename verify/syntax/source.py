@@ -1,7 +1,9 @@
 """Reads model files, and turns an offset into them into a place and an error."""
 
 import codecs
+import io
 import os
+import sys
 from bisect import bisect_right
 from collections.abc import Iterable
 
@@ -17,11 +19,20 @@ _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's
 )
 
 
+STANDARD_INPUT = "<stdin>"
+_held: dict[str, bytes] = {}
+
+
+def hold_standard_input() -> None:
+    """Reads it once, so that `read(STANDARD_INPUT)` works any number of times, in any worker."""
+    _held[STANDARD_INPUT] = sys.stdin.buffer.read(limits.FILE_BYTES + 1) if sys.stdin else b""
+
+
 def read(path: str | os.PathLike[str]) -> str:
     """The text of a file in UTF-8, UTF-16, UTF-32 or Latin-1."""
     place = Place(os.fspath(path), 0, 0)
     try:
-        with open(path, "rb") as file:
+        with io.BytesIO(_held[place.file]) if place.file in _held else open(path, "rb") as file:
             data = file.read(limits.FILE_BYTES + 1)
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
@@ -88,7 +99,7 @@ def suggest(word: str, candidates: Iterable[str]) -> str:
 
 def excerpt(place: Place) -> str:
     """The line at a place, read again from its file if that is possible."""
-    if not place.line or not os.path.isfile(place.file):
+    if not place.line or not (place.file in _held or os.path.isfile(place.file)):
         return ""
     try:
         return normalise(read(place.file)).split("\n")[place.line - 1]

@@ -21,7 +21,7 @@ MODELS = {
     "empty.pv": "process 0",
     "choice.pv": HEAD + "process out(c, choice[s, t])",
 }
-ENDLESS = Path(__file__).parent / "models" / "endless.pv"
+ENDLESS = Path(__file__).parents[1] / "models" / "endless.pv"
 
 
 @pytest.fixture
@@ -115,7 +115,11 @@ def test_a_file_name_cannot_forge_a_result(run):
         ("true.pv --jobs 0", "at least one worker"),
         ("true.pv --jsn", "unrecognized arguments: --jsn"),
         ("false.pv -p", "unrecognized arguments: -p"),
-        ("false.pv -html out", "unrecognized arguments: -html"),
+        ("false.pv -htm out", "unrecognized arguments: -htm"),
+        ("false.pv -in horn", "invalid choice: 'horn'"),
+        ("false.pv -graph true.pv", "cannot make the folder"),
+        ("true.pv --record false.pv", "these are not recorded verdicts"),
+        ("true.pv --expect missing", "cannot read the file"),
         ("true.pv -set attacker lazy", "one of: active, passive"),
         ("true.pv --html nowhere/page.html", "cannot write"),
         ("true.pv --html false.pv", "--force replaces it"),
@@ -251,3 +255,64 @@ def test_a_closed_pipe_is_quiet(run):
     child = start("true.pv", stdout=writer)
     os.close(writer)
     assert (child.communicate()[1], child.returncode) == ("", 1)
+
+
+def test_proverifs_flags(run):
+    flags = "-in pitype -out solve -graph graphs -html pages/new -commandLineGraph dot".split()
+    assert run(*flags, "false.pv") == run("false.pv")
+    for folder in ("graphs", "pages/new"):
+        assert "Against <code>not attacker(t[])" in Path(folder, "index.html").read_text()
+    for arguments, shown in ((["-test", "true.pv"], "is true."), (["-help"], "usage: ")):
+        child = start(*arguments)
+        assert shown in child.communicate()[0] and child.returncode == 0
+
+
+def test_a_model_on_standard_input(run):
+    out, _ = start("-", "true.pv", stdin=subprocess.PIPE).communicate(MODELS["false.pv"])
+    assert verdicts(out) == "TFT" and out.startswith("== <stdin>\n")
+    _, err = start("-", stdin=subprocess.PIPE).communicate(MODELS["bad.pv"])
+    assert err.startswith("<stdin>:2:16: error: `tt` is not declared\n  2 | process")
+
+
+RECORD = """translog-verify expectations, version 1
+== ../false.pv
+is true: not attacker(s[])
+is false: not attacker(t[])
+== ../true.pv
+is true: not attacker(s[])
+"""
+
+
+def test_recorded_verdicts(run, monkeypatch):
+    os.mkdir("ci")
+    assert run("true.pv", "--record", "ci/verdicts")[0] == 0
+    assert run("false.pv", "--record", "ci/verdicts")[0] == 0
+    assert run("bad.pv", "--record", "ci/verdicts")[0] == 2
+    assert Path("ci/verdicts").read_text() == RECORD
+    monkeypatch.chdir("ci")
+    Path("verdicts").write_text(f"\ufeff# mine\n{RECORD}".replace("\n", " \r\n"))
+    assert run("../false.pv", "--expect", "verdicts")[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "change"),
+    [
+        ("out(c, t)", "0", "not attacker(t[]) is true, but the record says `is false`"),
+        ("query attacker(s).", "", "not attacker(s[]) is recorded, but has gone"),
+        (
+            "process",
+            "query attacker(c). process",
+            "not attacker(c[]) is false, and is not recorded",
+        ),
+        ("process", "query attacker(s). process", None),
+    ],
+)
+def test_a_verdict_that_changes(run, old, new, change):
+    Path("verdicts").write_text(RECORD.replace("../", ""))
+    Path("false.pv").write_text(MODELS["false.pv"].replace(old, new))
+    changes = verify.compare_verdicts([verify.check("false.pv")], "verdicts")
+    assert changes == ([f"false.pv: {change}"] if change else [])
+    assert run("false.pv", "--expect", "verdicts")[0] == len(changes)
+    os.remove("true.pv")
+    status, _, err = run("false.pv", "--expect", "verdicts")
+    assert status == 1 and "true.pv: the model has gone" in err
