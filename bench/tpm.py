@@ -23,7 +23,7 @@ from trustee.formats.envelope import Envelope
 from trustee.formats.record import Request
 from trustee.formats.wire import Decrypt
 from trustee.roles.reading import prove
-from trustee.tpm import install, nv
+from trustee.tpm import holdings, nv
 from trustee.tpm.backend import TpmBackend
 from trustee.tpm.chip import Chip, Index, tss
 from trustee.tpm.device import TpmTrustee
@@ -66,7 +66,7 @@ def _requests(log: DurableLog, device: Trustee, count: int) -> tuple[Envelope, l
 
 def _bare(chip: Chip, envelope: Envelope) -> tuple[Callable[[], None], Callable[[], object]]:
     """ESAPI alone: the five commands of a decryption, and RSA_Decrypt by itself."""
-    found = install.find_index(chip)
+    found = holdings.find_index(chip)
     assert found is not None
     inventory = nv.Inventory.decode(chip.read(found, nv.SIZE))
     chip.define(_SCRATCH, Index(nv.ATTRIBUTES, b"", nv.SIZE))

@@ -11,6 +11,7 @@ from cryptography.x509 import load_der_x509_certificate
 import trustee
 from tests.trustee.tpm.forgery import Authority, Forger
 from tests.trustee.tpm.machine import isolated, machine_fixture  # noqa: F401
+from tests.trustee.tpm.relay import SHA256, SHA384, SHA512
 from trustee import Options, TrusteeError, Verdict
 from trustee.formats.card import Card
 from trustee.link.device import attest_freshly
@@ -21,7 +22,13 @@ from trustee.tpm.errors import TpmError
 
 STORED = Path(__file__).parent.parent / "tests/trustee/tpm/stored"
 MAKER = Authority("another maker")
-RSA, P256, P384 = (profile.certificate_index for profile in endorsement.PROFILES.values())
+RSA, P256, _ = (profile.certificate_index for profile in endorsement.PROFILES.values())
+EACH_KEY = pytest.mark.parametrize(
+    ("machine", "without"),
+    [((SHA256,), ()), ((SHA256, SHA384), (RSA,))],
+    ids=["RSA", "P-384"],
+    indirect=["machine"],
+)
 
 
 def remove_certificates(machine, *indices):
@@ -33,7 +40,8 @@ def store(machine, index, data):
     from trustee.tpm.chip import Index
 
     machine.chip.define(index, Index(nv.ATTRIBUTES, b"", len(data)))
-    machine.chip.write(index, data)
+    for at in range(0, len(data), 512):
+        machine.chip.write(index, data[at : at + 512], at)
 
 
 def assert_genuine(machine, card, options):
@@ -45,7 +53,7 @@ def assert_genuine(machine, card, options):
 
 
 @pytest.mark.parametrize("persistent", [True, False])
-@pytest.mark.parametrize("without", [(), (RSA,)], ids=["RSA", "P-384"])
+@EACH_KEY
 def test_the_challenge_proves_each_kind_of_endorsement_key(machine, without, persistent):
     remove_certificates(machine, *without)
     if not persistent:
@@ -74,7 +82,7 @@ def test_a_padded_p256_certificate_and_its_chain_are_read_from_the_tpm(machine):
 
 def test_a_tpm_without_a_certificate_says_so_and_takes_one_from_a_file(machine, monkeypatch):
     certificate = machine.chip.read(RSA, machine.chip.index(RSA).size)
-    remove_certificates(machine, RSA, P384)
+    remove_certificates(machine, RSA)
     world = machine.world()
     assert "no endorsement certificate" in trustee.check_card(world.cards[0], machine.device)[0]
     with pytest.raises(TrusteeError, match="no endorsement certificate"):
@@ -125,7 +133,7 @@ def test_sealing_with_roots_needs_the_tpm_to_answer(machine):
         world.seal()
 
 
-@pytest.mark.parametrize("without", [(), (RSA,)], ids=["RSA", "P-384"])
+@EACH_KEY
 def test_junk_challenges_are_refused_and_leak_nothing(machine, without):
     remove_certificates(machine, *without)
     card = machine.world().cards[0]
@@ -139,7 +147,7 @@ def test_junk_challenges_are_refused_and_leak_nothing(machine, without):
 
 
 def test_a_stored_trustee_still_decrypts_and_audits_clean(tmp_path):
-    with isolated(tmp_path, state=STORED / "swtpm") as machine:
+    with isolated(tmp_path, state=STORED / "swtpm", hashes=(SHA256, SHA512)) as machine:
         shutil.copytree(STORED / "host", machine.root)
         card, status = Card.load(machine.files.card), machine.device.status()
         assert (status.card_hash, status.size) == (card.hash, 2)

@@ -10,6 +10,7 @@ import pytest
 import trustee
 from tests.trustee.support import SECRET
 from tests.trustee.tpm.machine import machine_fixture  # noqa: F401
+from tests.trustee.tpm.relay import SHA384
 from trustee import Verdict
 from trustee.formats import wire
 from trustee.formats.card import wrap_label
@@ -100,7 +101,8 @@ def test_an_extra_decryption_is_detected_however_its_digest_is_wiped(machine, wo
     elif wipe == "power cut":
         machine.power_cycle()
     elif wipe == "algorithm":
-        machine.chip.set_audit(algorithm=0x000C)
+        machine.swtpm.hashes.add(SHA384)
+        machine.chip.set_audit(algorithm=SHA384)
         machine.chip.set_audit(algorithm=tpm.ALG_SHA256)
     else:
         world.open(decoy)
@@ -129,9 +131,10 @@ def test_switching_audit_off_and_on_is_detected(machine, world):
 
 def test_audit_cannot_be_switched_off_under_cover_of_a_change_of_algorithm(machine, world):
     """That change is the one that a TPM does not audit."""
+    machine.swtpm.hashes.add(SHA384)
     before = machine.chip.peek()
     with pytest.raises(TpmError):
-        machine.chip.set_audit(algorithm=0x000C, off=[tpm.CC_RSA_DECRYPT])
+        machine.chip.set_audit(algorithm=SHA384, off=[tpm.CC_RSA_DECRYPT])
     assert machine.chip.peek() == before
 
 

@@ -133,11 +133,7 @@ def test_the_weaker_mode_leaves_anothers_audit_alone_and_always_says_so(tmp_path
 @pytest.mark.parametrize("allowed", [False, True])
 def test_a_tpm_without_command_audit_needs_the_flag(tmp_path, allowed):
     with isolated(tmp_path, allow_unaudited=allowed) as machine:
-        # swtpm cannot be built without it, so its two commands are hidden and made to fail.
-        chip = machine.backend.chip
-        listed = set(chip.commands()) - {tpm.CC_GET_AUDIT, tpm.CC_SET_AUDIT}
-        chip.commands = lambda: listed
-        chip.reading = chip.peek = chip.set_audit = chip.audited_commands = None
+        machine.swtpm.missing = {"GetCommandAuditDigest", "SetCommandCodeAuditStatus"}
         if allowed:
             world = machine.world()
             sealed, receipt = world.seal()
@@ -169,17 +165,13 @@ def test_init_rejects_a_tpm_that_ignores_part_of_the_label(machine):
     assert footprint(machine) == before
 
 
-def test_init_rejects_a_tpm_whose_refusals_would_open_a_share(machine):
+@pytest.mark.parametrize("difference", [0x11, 0x140], ids=["the error", "the parameter"])
+def test_init_rejects_a_tpm_whose_refusals_would_open_a_share(machine, difference):
     """Refusals are not audited, so one that shows the plaintext's first byte is a free oracle."""
-    before, chip = footprint(machine), machine.backend.chip
-    honest, sound = chip.try_decrypt, []
-
-    def telling(key, wrapped, label):
-        sound.append(wrapped)  # the first is the trial's, whose padding starts with a zero
-        answer = honest(key, wrapped, label)
-        return answer if wrapped == sound[0] else answer + 1
-
-    chip.try_decrypt = telling
+    before = footprint(machine)
+    # The trial's two decryptions, then its sound ciphertext under a wrong label, and then noise.
+    answers = iter([None, None, 0x84, *[0x84 + difference] * 3])
+    machine.swtpm.intercept = lambda name: next(answers) if name == "RSA_Decrypt" else None
     with pytest.raises(TpmError, match="cannot be a trustee.*bad padding"):
         trustee.init(machine.device, LOG_KEY)
     assert footprint(machine) == before
@@ -219,7 +211,7 @@ def test_full_nv_storage_is_explained_and_nothing_is_left(machine, what):
             with machine.chip.parent(tpm.parent_public()) as (reference, _):
                 for handle in range(0x81000000, 0x81001000):
                     machine.chip.persist(reference, handle)
-        for size in (2048, 256):
+        for size in (1024, 256):
             with pytest.raises(TpmError):
                 for handle in range(0x01400000 + (size << 10), 0x01800000):
                     machine.chip.define(handle, Index(nv.ATTRIBUTES, b"", size))
@@ -259,18 +251,6 @@ def test_a_cleared_tpm_is_explained_and_can_start_again(machine):
         world.open(sealed)
     assert trustee.init(machine.device, LOG_KEY) != world.cards[0]
     assert list(machine.root.iterdir()) == [machine.files.path]
-
-
-def test_init_does_not_destroy_keys_whose_index_was_removed(machine):
-    before = machine.holdings()
-    machine.world()
-    machine.tool("nvundefine", hex(machine.index))
-    keys = machine.holdings()["keys"]
-    with pytest.raises(TpmError):
-        trustee.init(machine.device, LOG_KEY)
-    assert machine.holdings()["keys"] == keys
-    machine.device.reset()
-    assert machine.holdings() == before
 
 
 def test_lost_host_files_lose_no_data(machine):

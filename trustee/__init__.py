@@ -27,7 +27,7 @@ from trustee.link.device import Device
 from trustee.options import Options
 from trustee.roles.auditing import audit
 from trustee.roles.findings import Audit, Finding, TrusteeReport, Verdict
-from trustee.roles.owner import check_card, check_device, init, pin
+from trustee.roles.owner import check_card, check_device, init, pin, repair
 from trustee.roles.reading import Decryption, decrypt
 from trustee.roles.report import format_audit
 from trustee.roles.sealing import encrypt, load_receipt
@@ -104,5 +104,6 @@ __all__ = [
     "load_receipt",
     "open_device",
     "pin",
+    "repair",
     "run_demo",
 ]

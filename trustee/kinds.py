@@ -65,6 +65,10 @@ class Kind:
         """Say whether the device can become a trustee, if it is of this kind. Change nothing."""
         return None
 
+    def repair(self, device: Device, origin: str, log_key: bytes) -> None:
+        """Bring back a damaged trustee whose keys are still there, or raise."""
+        raise InputError("only a TPM can be repaired, on its own host: give it as tpm:TCTI")
+
     def notices(self, card: Card, options: Options) -> list[str]:
         """Standing caveats, from the card alone. Every init, encrypt and audit shows them."""
         return []

@@ -1,4 +1,4 @@
-"""The TPM trustee, on a swtpm of its own."""
+"""The TPM trustee, on a swtpm of its own behind the strict relay, with SHA-256 only."""
 
 from contextlib import contextmanager
 

@@ -18,7 +18,15 @@ from trustee.formats.keys import PrivateKey, PublicKey
 from trustee.formats.wire import Condition
 from trustee.kinds import connector, kind_of, open_device
 from trustee.link.device import Device
-from trustee.roles.owner import check_card, check_device, init, parse_log_key, pin, require_ready
+from trustee.roles.owner import (
+    check_card,
+    check_device,
+    init,
+    parse_log_key,
+    pin,
+    repair,
+    require_ready,
+)
 
 _PORT = 7341
 
@@ -59,6 +67,10 @@ def add_commands(commands: Commands) -> None:
     _add_device(p)
     p.add_argument("--log-key", required=True, metavar="VKEY")
     _add_owner(p)
+
+    p = command(commands, "repair", _repair, "bring back a TPM trustee that lost its NV index")
+    _add_device(p)
+    p.add_argument("--log-key", required=True, metavar="VKEY", help="the log's current key")
 
     p = command(commands, "reset", _reset, "destroy a trustee's keys for ever")
     _add_device(p)
@@ -235,6 +247,12 @@ def _pin(args: argparse.Namespace) -> None:
         name = _identify(device, args)
         pin(device, _log_key(args.log_key), owner=_owner(args))
     tell(f"{name} pins the new key; its size, root and card are unchanged")
+
+
+def _repair(args: argparse.Namespace) -> None:
+    with _open(args) as device:
+        repair(device, _log_key(args.log_key))
+    tell(f"{device.address} works again, with the same keys and card")
 
 
 def _reset(args: argparse.Namespace) -> None:

@@ -104,8 +104,10 @@ class Device(ABC):
         """Have a blank device make its keys, and return its card."""
         name = origin.encode(errors="surrogateescape")
         parse_origin(name)
-        if (condition := self.status().condition) != Condition.BLANK:
-            raise RefusedError(Code.PROVISIONED if condition == Condition.READY else Code.DAMAGED)
+        if (status := self.status()).condition == Condition.READY:
+            raise RefusedError(Code.PROVISIONED)
+        if status.condition == Condition.DAMAGED:
+            raise RefusedError(Code.DAMAGED, status.note)
         fields = prefixed(name, 1) + log_key + owner_key
         try:
             self.call(Type.PROVISION, fields, lambda c: c.take(32))

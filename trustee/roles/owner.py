@@ -45,6 +45,17 @@ def pin(device: Device, log_key: VerifierKey | str, *, owner: PrivateKey | None 
     device.pin(key.public, owner)
 
 
+def repair(device: Device, log_key: VerifierKey | str) -> None:
+    """Bring back a TPM trustee whose NV index is lost or damaged. Its keys and card stay.
+
+    It then pins `log_key`, the log's current key, and has forgotten the last root. Raises
+    DamagedError if a key is gone or it had no command audit, RefusedError if it is blank, and
+    InputError if it is sound, is not a TPM on this host, or follows another log.
+    """
+    key = parse_log_key(log_key)
+    kind_of(device.status().kind).repair(device, key.name, key.public)
+
+
 def check_device(address: str, options: Options = DEFAULTS) -> Fitness:
     """Say whether `init` with these options would succeed on the TPM at `address`, `tpm:TCTI`.
 

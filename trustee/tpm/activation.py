@@ -7,11 +7,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from cryptography.hazmat.primitives.serialization import Encoding
-
 from trustee.errors import Code, InputError, RefusedError
 from trustee.formats.binary import Cursor
 from trustee.tpm import advice, endorsement, settings
+from trustee.tpm.certificates import load_bundle
 from trustee.tpm.certification import MAX_CERTIFICATES
 from trustee.tpm.chip import NV_WRITTEN, Chip, tss
 from trustee.tpm.endorsement import Profile
@@ -22,6 +21,7 @@ _CERTIFICATE_INDICES = range(0x01C00000, 0x01C00200)
 _CHAIN_INDICES = range(0x01C00100, 0x01C00200)
 _PERSISTENT_EKS = range(0x81010000, 0x81020000)
 _MAX_CERTIFICATE = 3072  # eight of them fit on a card
+_OLD_HEADER = b"\x10\x01\x00"  # TPM 1.2's, which chips upgraded to 2.0 may keep
 
 # Reading with the empty password cannot count towards a lockout when both of these are set.
 _NV_AUTHREAD, _NV_NO_DA = 1 << 18, 1 << 25
@@ -45,8 +45,7 @@ def certificates(chip: Chip) -> tuple[bytes, ...]:
 
 def _supplied(path: str) -> tuple[bytes, ...]:
     try:
-        bundle = endorsement.load_roots(settings.read_file(path, settings.CERTIFICATES_VARIABLE))
-        found = tuple(certificate.public_bytes(Encoding.DER) for certificate in bundle)
+        found = tuple(load_bundle(settings.read_file(path, settings.CERTIFICATES_VARIABLE)))
         endorsement.endorsement_key(found[0])
     except EvidenceError as error:
         raise TpmError(f"{path!r} must start with the endorsement certificate: {error}") from None
@@ -65,6 +64,8 @@ def _read(chip: Chip, handle: int) -> bytes:
 def _split(data: bytes) -> list[bytes]:
     """DER certificates, laid end to end. Makers pad what follows."""
     found = []
+    if data.startswith(_OLD_HEADER):
+        data = data[5:].removeprefix(b"\x10\x02")  # after the size, and perhaps a second tag
     while data.startswith(b"\x30\x82"):
         size = 4 + int.from_bytes(data[2:4])
         if size > min(len(data), _MAX_CERTIFICATE):
@@ -99,15 +100,21 @@ def activate(chip: Chip, signer: int, certificate: bytes, request: bytes) -> byt
         raise
 
 
+def stored_key(chip: Chip, certificate: bytes) -> int | None:
+    """The handle of the certificate's key, if the TPM keeps it and need not derive it."""
+    unique = endorsement.unique(endorsement.endorsement_key(certificate)[0])
+    handles = chip.handles(_PERSISTENT_EKS)
+    return next((each for each in handles if (chip.public(each) or b"").endswith(unique)), None)
+
+
 @contextmanager
 def _endorsement_key(chip: Chip, esys: Any, certificate: bytes) -> Iterator[Any]:
     from tpm2_pytss.utils import NoSuchIndex, create_ek_template
 
     key, profile = endorsement.endorsement_key(certificate)
-    for handle in chip.handles(_PERSISTENT_EKS):
-        if (chip.public(handle) or b"").endswith(endorsement.unique(key)):
-            yield chip.resolve(handle)
-            return
+    if (handle := stored_key(chip, certificate)) is not None:
+        yield chip.resolve(handle)
+        return
 
     def read(index: int) -> bytes:
         if index == profile.certificate_index:

@@ -8,8 +8,9 @@ from pathlib import Path
 from trustee.core.machine import Backend
 from trustee.core.rules import State
 from trustee.errors import Code, DamagedError, InputError, RefusedError
-from trustee.formats.card import Card, KindId, wrap_label
-from trustee.tpm import activation, advice, folder, install, nv, settings
+from trustee.formats.card import Card, KindId, Suite, wrap_label
+from trustee.formats.crypto import is_weak, sha256
+from trustee.tpm import activation, advice, folder, holdings, install, nv, settings
 from trustee.tpm import structures as tpm
 from trustee.tpm.certification import verify_certification
 from trustee.tpm.chip import Chip
@@ -23,6 +24,7 @@ _BLANK = (
     "if this TPM had a trustee, it has been cleared or reset, and those keys are gone for good: "
     "decrypt with the other trustees, and seal again to a new card"
 )
+_INTERRUPTED = "`trustee init` was interrupted: run `trustee reset`, then init"
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ class TpmBackend(Backend):
     def __init__(self, tcti: str, root: Path, *, allow_unaudited: bool = False) -> None:
         self.chip = Chip(tcti)
         self.address = f"tpm:{self.chip.tcti}"
-        self._root = root
+        self.root = root
         self._allow_unaudited = allow_unaudited
         self._found: _Found | None = None
         self._card_hash = b""
@@ -52,7 +54,7 @@ class TpmBackend(Backend):
 
     @contextmanager
     def lock(self, *, creating: bool) -> Iterator[None]:
-        with folder.locked(self._root, creating=creating):
+        with folder.locked(self.root, creating=creating):
             try:
                 yield
             except TpmError:
@@ -62,22 +64,27 @@ class TpmBackend(Backend):
     def load(self) -> State | None:
         stored = self._read()
         if stored is None:
-            self._found, self.note = None, _BLANK
+            self._found = None
+            if outlook := self._outlook():
+                raise DamagedError(f"its NV index has been removed or lost. {outlook}")
+            self.note = holdings.stray_keys(self.chip, self.root) or _BLANK
             return None
         index, data = stored
-        if not data[nv.STATE_OFFSET :].strip(b"\0"):
-            raise DamagedError("`trustee init` was interrupted: run `trustee reset`, then init")
         try:
             inventory = Inventory.decode(data)
             state = State.decode(nv.unpack(data[nv.STATE_OFFSET :], "its state"))
         except InputError as error:
-            raise DamagedError(f"the TPM's NV index {index:#x} is damaged: {error}") from None
+            outlook = self._outlook()
+            if not outlook and not data[nv.STATE_OFFSET :].strip(b"\0"):
+                raise DamagedError(_INTERRUPTED) from None
+            cause = f"the TPM's NV index {index:#x} is damaged: {error}"
+            raise DamagedError(f"{cause}. {outlook}" if outlook else cause) from None
         if self._found is None or self._found.inventory != inventory:
             self._found = self._look(index, inventory)
         if not self._found.folder.path.is_dir():
             # A second ledger elsewhere would leave gaps in both, and would have its own lock.
             raise TpmError(
-                f"this TPM's trustee has no files in {self._root}. Run as the user who made it, "
+                f"this TPM's trustee has no files in {self.root}. Run as the user who made it, "
                 f"or point {settings.STATE_VARIABLE} at them. If they are lost, make the folder "
                 f"{self._found.folder.path.name} there; older envelopes then audit as cannot tell"
             )
@@ -85,14 +92,57 @@ class TpmBackend(Backend):
         self.note = "with command audit" if inventory.audited else "WITHOUT command audit"
         return state
 
+    def _outlook(self) -> str:
+        """What can be done for keys that have no sound index, or nothing if there are none."""
+        if (found := holdings.survivor(self.chip, self.root)) is None:
+            return ""
+        _, certification, keys = found
+        if len(set(keys.values())) < 2:
+            return "One of its keys is gone too, for good. `trustee reset` removes the rest"
+        kept = f"Its keys are still at {' and '.join(map(hex, keys))}"
+        if certification.start is None:
+            return f"{kept}, but without command audit there is no safe way back to them"
+        return f"{kept}: `trustee repair` brings them back, and `trustee reset` destroys them"
+
+    def repair(self, origin: str, log_key: bytes) -> None:
+        """Rebuilds the index from the host's card, with the root of an empty log.
+
+        Forgetting the root hides nothing if there is command audit, since the ledger still has to
+        explain each use by an entry of the subject's log. Without it, the root was all the proof.
+        """
+        try:
+            if self.load() is not None:
+                raise InputError("this trustee is not damaged, so there is nothing to repair")
+            raise RefusedError(Code.BLANK, self.note)
+        except DamagedError:
+            found = holdings.survivor(self.chip, self.root)
+            if found is None or len(set(found[2].values())) < 2 or found[1].start is None:
+                raise
+            card, certification, keys, start = *found, found[1].start
+        if origin != card.origin:
+            raise InputError(f"the trustee follows {card.origin}, and this key is for {origin}")
+        if is_weak(log_key):
+            raise RefusedError(Code.BAD_KEY)
+        wrap, sign = certification.keys.wrap_name, certification.keys.sign_name
+        self._refuse_imitation(Folder(self.root, sign))
+        handles = {name: handle for handle, name in keys.items()}
+        counter = tpm.parse_reading(start.attest).counter
+        made = handles[wrap], wrap, handles[sign], sign
+        inventory = Inventory(Suite(card.suite), True, tpm.ALG_SHA256, counter, *made)
+        state = State(card.hash, origin, log_key, card.owner_key, 0, sha256())
+        self._found = None
+        install.restore_index(self.chip, inventory, state)
+
     def _read(self) -> tuple[int, bytes] | None:
         if self._found is not None:
             try:
                 return self._found.index, self.chip.read(self._found.index, nv.SIZE)
-            except advice.Refused:
+            except advice.Refused as error:
+                if advice.busy(error.whole):
+                    raise
                 self._found = None  # it may have been reset or cleared since
-        index = install.find_index(self.chip)
-        return None if index is None else (index, install.read_index(self.chip, index))
+        index = holdings.find_index(self.chip)
+        return None if index is None else (index, holdings.read_index(self.chip, index))
 
     def _look(self, index: int, inventory: Inventory) -> _Found:
         for handle, name in [
@@ -104,7 +154,7 @@ class TpmBackend(Backend):
                     f"its key at {handle:#x} has been removed from the TPM and cannot be brought "
                     "back. `trustee reset` removes the rest"
                 )
-        files = Folder(self._root, inventory.sign_name)
+        files = Folder(self.root, inventory.sign_name)
         self._refuse_imitation(files)
         return _Found(index, inventory, files)
 
@@ -132,7 +182,7 @@ class TpmBackend(Backend):
 
     def create(self, origin: str, log_key: bytes, owner_key: bytes) -> Card:
         chip = self.chip
-        card = install.install(chip, self._root, origin, log_key, owner_key, self._allow_unaudited)
+        card = install.install(chip, self.root, origin, log_key, owner_key, self._allow_unaudited)
         if stored := self._read():
             self._found = self._look(stored[0], Inventory.decode(stored[1]))
         return card
@@ -158,6 +208,12 @@ class TpmBackend(Backend):
             return self.chip.decrypt(inventory.wrap_handle, wrapped, label)
         return self._recorder().decrypt(record_id, wrapped, index)
 
+    def has_open_use(self) -> bool:
+        """Whether a decryption has begun, and its closing reading is not yet in the ledger."""
+        found = self._found
+        slot = found.folder.last() if found else None
+        return slot is not None and slot.closing is None
+
     def attest(self, nonce: bytes, statement: bytes) -> tuple[bytes, bytes]:
         inventory = self._here.inventory
         signature = self.chip.sign(inventory.sign_handle, statement)
@@ -179,4 +235,4 @@ class TpmBackend(Backend):
 
     def destroy(self) -> None:
         self._found = None
-        install.uninstall(self.chip, self._root)
+        install.uninstall(self.chip, self.root)

@@ -8,7 +8,7 @@ from trustee.formats.card import Card
 from trustee.kinds import Connect, Evidence
 from trustee.link.device import Device, attest_freshly
 from trustee.options import Options
-from trustee.tpm import endorsement, ledger
+from trustee.tpm import certificates, endorsement, ledger
 from trustee.tpm.certification import Certification, Keys, verify_certification
 from trustee.tpm.errors import EvidenceError
 from trustee.tpm.structures import Reading, Signed
@@ -27,7 +27,7 @@ def notices(card: Card, options: Options) -> list[str]:
         found.append("this TPM runs WITHOUT command audit, so its host can decrypt unseen")
     if not certification.certificates:
         found.append("the card has no endorsement certificate: nothing shows that a TPM made it")
-    elif endorsement.model(certification.certificates[0]) == "swtpm":
+    elif certificates.model(certification.certificates[0]) == "swtpm":
         found.append("this is swtpm, a software TPM for tests: its host can read its keys")
     if certification.certificates and not options.tpm_roots:
         found.append("no --tpm-root was given, so the TPM's maker has not been checked")
@@ -52,8 +52,8 @@ def check_card(card: Card, device: Device | None, options: Options) -> list[str]
 
 
 def _check_maker(certification: Certification, options: Options) -> None:
-    roots = [root for bundle in options.tpm_roots for root in endorsement.load_roots(bundle)]
-    endorsement.verify_chain(certification.certificates, roots)
+    roots = certificates.load_bundles(options.tpm_roots)
+    certificates.verify_chain(certification.certificates, roots)
 
 
 def _challenge(certification: Certification, device: Device) -> None:

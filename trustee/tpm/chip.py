@@ -4,11 +4,14 @@ tpm2-pytss frees a result as soon as nothing refers to it, even while a field of
 So each result here is held in a variable and marshalled whole.
 """
 
+import math
 import os
 import struct
-from collections.abc import Iterator, Sequence
+import time
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from trustee.formats.binary import Cursor
@@ -28,11 +31,12 @@ except (ImportError, OSError) as error:
         f"apt-get install libtss2-dev pkg-config gcc) ({error})"
     ) from None
 
-__all__ = ["NV_WRITTEN", "Chip", "Index", "tss"]
+__all__ = ["NV_CHUNK", "NV_WRITTEN", "Chip", "Index", "tss"]
 
 _HIERARCHIES = {"owner": ESYS_TR.OWNER, "endorsement": ESYS_TR.ENDORSEMENT}
-_NV_CHUNK = 512  # every TPM moves at least this much in one command
+NV_CHUNK = 512  # the least that the PC Client profile lets one command move
 NV_WRITTEN = 1 << 29
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.002, 0.25
 
 
 @dataclass(frozen=True)
@@ -44,11 +48,26 @@ class Index:
     size: int
 
 
+class _Patient:
+    """ESAPI, with each of its calls made through `call`."""
+
+    def __init__(self, esys: Any, call: Callable[..., Any]) -> None:
+        self._esys, self._call = esys, call
+
+    def __getattr__(self, name: str) -> Any:
+        return partial(self._call, getattr(self._esys, name))
+
+
 class Chip:
-    """One TPM. It connects on first use, and again after the connection has failed."""
+    """One TPM. It connects on first use, and again after the connection has failed.
+
+    A command that the TPM is too busy for is sent again, for up to `patience` seconds.
+    """
 
     def __init__(self, tcti: str) -> None:
         self.tcti = settings.checked_tcti(tcti)
+        self.patience = 10.0
+        self.busy = ""  # why the command in hand is being sent again
         self._esys: Any = None
         self._objects: dict[int, Any] = {}
 
@@ -63,7 +82,7 @@ class Chip:
         """ESAPI, with the hierarchy's password set and its errors explained."""
         try:
             if self._esys is None:
-                self._esys = tss.ESAPI(self.tcti)
+                self._esys = _Patient(tss.ESAPI(self.tcti), self._call)
             if hierarchy:
                 self._esys.tr_set_auth(_HIERARCHIES[hierarchy], settings.password(hierarchy))
             yield self._esys
@@ -74,6 +93,31 @@ class Chip:
             if not isinstance(explained, advice.Refused):
                 self.close()  # ESAPI refuses all work after a broken exchange
             raise explained from None
+
+    def _call(self, method: Callable[..., Any], *arguments: Any, **named: Any) -> Any:
+        """ESAPI itself tries only five times, with no pause, and not at all for the NV codes."""
+        deadline, pause = time.monotonic() + self.patience, _FIRST_PAUSE
+        try:
+            while True:
+                try:
+                    return method(*arguments, **named)
+                except tss.TSS2_Exception as error:
+                    self.busy = advice.busy(int(error.rc))
+                    if not self.busy or time.monotonic() >= deadline:
+                        raise
+                time.sleep(pause)
+                pause = min(2 * pause, _LONGEST_PAUSE)
+        finally:
+            self.busy = ""
+
+    @contextmanager
+    def insisting(self) -> Iterator[None]:
+        """Waits for a busy TPM without limit, where giving up would leave a gap in the ledger."""
+        usual, self.patience = self.patience, math.inf
+        try:
+            yield
+        finally:
+            self.patience = usual
 
     def resolve(self, handle: int) -> Any:
         """ESAPI's reference to a persistent key or an index. Call it inside `command`."""
@@ -116,6 +160,39 @@ class Chip:
 
     def audited_commands(self) -> list[int]:
         return self._listed(TPM2_CAP.AUDIT_COMMANDS, 0x11F)
+
+    def properties(self) -> dict[int, int]:
+        """The fixed and the variable properties. One request stays within one of those groups."""
+        found: dict[int, int] = {}
+        for first in (0x100, 0x200):
+            more = True
+            while more:
+                with self.command("read the TPM's properties") as esys:
+                    more, result = esys.get_capability(TPM2_CAP.TPM_PROPERTIES, first, 64)
+                    page = dict(struct.iter_unpack(">II", result.marshal()[8:]))
+                if max(page, default=0) < first:
+                    break
+                found |= page
+                first = max(page) + 1
+        return found
+
+    def supports(self, template: bytes) -> bool:
+        """Whether the TPM has the algorithms and sizes that a public area asks for."""
+        parameters, _ = tss.TPMT_PUBLIC_PARMS.unmarshal(template[:2] + template[10:])
+        try:
+            with self.command("ask about a kind of key") as esys:
+                esys.test_parms(parameters)
+        except advice.Refused as error:
+            if advice.busy(error.whole):
+                raise
+            return False
+        return True
+
+    def try_password(self, hierarchy: str) -> None:
+        """Raises unless the hierarchy's password is right. The key made to find out is dropped."""
+        with self.command(f"use the {hierarchy} hierarchy", hierarchy) as esys:
+            template = _template(tpm.parent_public())
+            esys.flush_context(esys.create_primary(None, template, _HIERARCHIES[hierarchy])[0])
 
     # Keys
 
@@ -171,7 +248,7 @@ class Chip:
         return answer if isinstance(answer, bytes) else None
 
     def try_decrypt(self, key: int, wrapped: bytes, label: bytes) -> bytes | int:
-        """The plaintext, or the code with which the TPM refuses a bad ciphertext."""
+        """The plaintext, or the whole code with which the TPM refuses a bad ciphertext."""
         try:
             with self.command("decrypt") as esys:
                 scheme = tss.TPMT_RSA_DECRYPT(scheme=TPM2_ALG.NULL)
@@ -179,7 +256,7 @@ class Chip:
                 return bytes(result.marshal()[2:])
         except advice.Refused as error:
             if error.code in advice.BAD_CIPHERTEXT:
-                return error.code
+                return error.whole
             raise
 
     # Command audit
@@ -227,8 +304,8 @@ class Chip:
     def read(self, handle: int, size: int) -> bytes:
         data = b""
         with self.command("read NV storage") as esys:
-            for at in range(0, size, _NV_CHUNK):
-                result = esys.nv_read(self.resolve(handle), min(_NV_CHUNK, size - at), at)
+            for at in range(0, size, NV_CHUNK):
+                result = esys.nv_read(self.resolve(handle), min(NV_CHUNK, size - at), at)
                 data += result.marshal()[2:]
         return data
 

@@ -13,7 +13,10 @@ from typing import TypeVar
 
 from trustee.core.machine import Trustee
 from trustee.formats.keys import PrivateKey
-from trustee.formats.wire import CHALLENGE_SECONDS, Type
+from trustee.formats.wire import CHALLENGE_SECONDS, Condition, Type
+from trustee.kinds import Fitness
+from trustee.options import Options
+from trustee.tpm import fitness
 from trustee.tpm.backend import TpmBackend
 from trustee.tpm.errors import TpmError
 
@@ -23,7 +26,8 @@ T = TypeVar("T")
 class TpmTrustee(Trustee):
     def __init__(self, backend: TpmBackend, timeout: float) -> None:
         super().__init__(backend, backend.address)
-        self._timeout = timeout
+        self._backend = backend
+        self._timeout = backend.chip.patience = timeout
         self._turn = threading.Lock()
         self._late = threading.Event()
 
@@ -39,9 +43,32 @@ class TpmTrustee(Trustee):
     def pin(self, log_key: bytes, owner: PrivateKey | None = None) -> None:
         self._bounded(partial(super().pin, log_key))
 
+    def repair(self, origin: str, log_key: bytes) -> None:
+        def job() -> None:
+            with self._locked():
+                self._backend.repair(origin, log_key)
+
+        self._bounded(job)
+
+    def assess(self, options: Options) -> Fitness:
+        status, backend = self.status(), self._backend
+        occupied = {
+            Condition.BLANK: "",
+            Condition.READY: f"it is a trustee of {status.origin} already, and can be only one",
+            Condition.DAMAGED: f"it holds a damaged trustee: {status.note}",
+        }[status.condition]
+
+        def job() -> Fitness:
+            with self._locked():
+                return fitness.assess(backend.chip, backend.root, options, occupied)
+
+        return self._bounded(job)
+
     def close(self) -> None:
-        # After Ctrl-C an operation may still be running, and is worth waiting for.
-        if self._turn.acquire(timeout=0 if self._late.is_set() else self._timeout):
+        # An operation may still be running. It is worth waiting for after Ctrl-C, and also after
+        # its time is up if it has a use to close.
+        hopeless = self._late.is_set() and not self._backend.has_open_use()
+        if self._turn.acquire(timeout=0 if hopeless else self._timeout):
             try:
                 super().close()
             finally:
@@ -58,10 +85,12 @@ class TpmTrustee(Trustee):
             if wait([outcome], deadline - time.monotonic()).done:
                 return outcome.result()
             self._late.set()
-        raise TpmError(
-            f"no answer from {self.address!r} in {seconds:g} s: the TPM has hung, or another "
-            "program is using it. If it is only slow, raise --timeout"
+        cause = self._backend.chip.busy or (
+            "the TPM has hung, or another program is using it. If it is only slow, raise --timeout"
         )
+        if self._backend.has_open_use():
+            cause += ". Run `trustee check` on its card before the TPM restarts, to avoid a gap"
+        raise TpmError(f"no answer from {self.address!r} in {seconds:g} s: {cause}")
 
     def _run(self, job: Callable[[], T], outcome: Future[T]) -> None:
         try:

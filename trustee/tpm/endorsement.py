@@ -7,39 +7,22 @@ Protection"). Anyone could have made a transcript of this, so each verifier send
 
 import hmac
 import secrets
-from collections.abc import Sequence
 from dataclasses import dataclass
 
-from cryptography import x509
-from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.decrepit.ciphers.modes import CFB
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec, padding, rsa
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms
 from cryptography.hazmat.primitives.kdf.concatkdf import ConcatKDFHash
 from cryptography.hazmat.primitives.kdf.kbkdf import KBKDFHMAC, CounterLocation, Mode
-from cryptography.x509 import verification
 
+from trustee.tpm.certificates import public_key
 from trustee.tpm.errors import EvidenceError
-from trustee.tpm.settings import without_bom
 from trustee.tpm.structures import sized
 
 EndorsementKey = rsa.RSAPublicKey | ec.EllipticCurvePublicKey
 
-_EK_USAGE = x509.ObjectIdentifier("2.23.133.8.1")
-_MAKER = x509.ObjectIdentifier("2.23.133.2.1")
-_MODEL = x509.ObjectIdentifier("2.23.133.2.2")
 _IDENTITY = b"IDENTITY\0"
-
-# What reading a certificate from a stranger can raise.
-_UNREADABLE = (
-    ValueError,
-    TypeError,
-    UnsupportedAlgorithm,
-    x509.InvalidVersion,
-    x509.DuplicateExtension,
-    x509.UnsupportedGeneralNameType,
-)
 
 
 @dataclass(frozen=True)
@@ -61,10 +44,7 @@ PROFILES = {
 
 
 def endorsement_key(certificate: bytes) -> tuple[EndorsementKey, Profile]:
-    try:
-        key = x509.load_der_x509_certificate(certificate).public_key()
-    except _UNREADABLE as error:
-        raise EvidenceError(f"the endorsement certificate cannot be read: {error}") from None
+    key = public_key(certificate)
     if isinstance(key, EndorsementKey):
         kind = f"rsa{key.key_size}" if isinstance(key, rsa.RSAPublicKey) else key.curve.name
         if kind in PROFILES:
@@ -78,87 +58,6 @@ def unique(key: EndorsementKey) -> bytes:
     numbers = key.public_numbers()
     parts = [numbers.n] if isinstance(numbers, rsa.RSAPublicNumbers) else [numbers.x, numbers.y]
     return b"".join(sized(part.to_bytes(size)) for part in parts)
-
-
-def load_roots(pem: bytes) -> list[x509.Certificate]:
-    """The certificates in a PEM bundle, or the one in a DER file, as makers publish both."""
-    pem = without_bom(pem)
-    try:
-        if b"-----BEGIN" in pem:
-            return x509.load_pem_x509_certificates(pem)
-        return [x509.load_der_x509_certificate(pem)]
-    except _UNREADABLE:
-        raise EvidenceError("it holds no certificate in PEM or DER form") from None
-
-
-def verify_chain(certificates: Sequence[bytes], roots: Sequence[x509.Certificate]) -> str:
-    """Checks that one of the roots vouches for an endorsement key, and returns the TPM's model."""
-    if not certificates:
-        raise EvidenceError("the card has no endorsement certificate to check against the roots")
-    if not roots:
-        raise EvidenceError("no root was given to check the endorsement certificate against")
-    # The web's rules for extensions do not fit these chains. Path length and the CA flag still
-    # count, since the verifier enforces both once basic constraints are required.
-    anything = verification.ExtensionPolicy.permit_all()
-    agnostic = verification.Criticality.AGNOSTIC
-    authority = anything.require_present(x509.BasicConstraints, agnostic, None).may_be_present(
-        x509.KeyUsage, agnostic, _must_sign_certificates
-    )
-    verifier = (
-        verification.PolicyBuilder()
-        .store(verification.Store(list(roots)))
-        .extension_policies(ca_policy=authority, ee_policy=anything)
-        .build_client_verifier()
-    )
-    try:
-        leaf, *intermediates = map(x509.load_der_x509_certificate, certificates)
-        try:
-            verifier.verify(leaf, intermediates)
-        except verification.VerificationError as error:
-            raise EvidenceError(
-                f"the endorsement certificate, issued by {leaf.issuer.rfc4514_string()!r}, does "
-                f"not lead to a given root; supply any intermediate as a root too ({error})"
-            ) from None
-        return _model(leaf)
-    except _UNREADABLE as error:
-        raise EvidenceError(f"a certificate on the card cannot be read: {error}") from None
-
-
-def _must_sign_certificates(
-    policy: verification.Policy, certificate: x509.Certificate, usage: x509.KeyUsage | None
-) -> None:
-    if usage is not None and not usage.key_cert_sign:
-        raise ValueError("an issuer's key may not sign certificates")
-
-
-def model(certificate: bytes) -> str:
-    """The model of TPM that an endorsement certificate claims to be for."""
-    try:
-        return _model(x509.load_der_x509_certificate(certificate))
-    except (EvidenceError, *_UNREADABLE):
-        return "unknown"
-
-
-def _model(leaf: x509.Certificate) -> str:
-    """A maker's root may sign other things too, and their keys need not be in a TPM."""
-    described: dict[x509.ObjectIdentifier, str] = {}
-    refusal = EvidenceError("the card's certificate is not that of a TPM's endorsement key")
-    for extension in leaf.extensions:
-        value = extension.value
-        if isinstance(value, x509.SubjectAlternativeName):
-            for directory in value.get_values_for_type(x509.DirectoryName):
-                described |= {part.oid: str(part.value) for part in directory}
-        elif isinstance(value, x509.ExtendedKeyUsage) and _EK_USAGE not in value:
-            raise refusal
-        elif isinstance(value, x509.BasicConstraints) and value.ca:
-            raise refusal
-        elif isinstance(value, x509.KeyUsage) and not (
-            value.key_encipherment or value.key_agreement
-        ):
-            raise refusal
-    if _MAKER not in described:
-        raise refusal
-    return described.get(_MODEL, "unknown")
 
 
 @dataclass(frozen=True)

@@ -5,40 +5,19 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+from trustee.core.rules import State
 from trustee.errors import InputError, TrusteeError
 from trustee.formats.card import Card, KindId, Suite, wrap_label
-from trustee.tpm import activation, endorsement, folder, ledger, nv
+from trustee.tpm import activation, endorsement, fitness, holdings, ledger, nv
 from trustee.tpm import structures as tpm
 from trustee.tpm.certification import Certification, Keys, verify_certification
-from trustee.tpm.chip import NV_WRITTEN, Chip, Index
+from trustee.tpm.chip import Chip, Index
 from trustee.tpm.errors import EvidenceError, TpmError
 from trustee.tpm.folder import Folder
 from trustee.tpm.nv import Inventory
 from trustee.tpm.structures import Signed
 
 _SUITE = Suite.RSA_P256_SHORT
-_OWNER_KEYS = range(0x81000000, 0x81800000)
-_UNRESERVED_KEYS = range(0x81008000, 0x81010000)  # lower handles have customary uses
-_WEAKER = (
-    "so its host could decrypt unseen. `--allow-unaudited` accepts that, and the card and every "
-    "audit will then say so"
-)
-
-
-def find_index(chip: Chip) -> int | None:
-    return _ours(chip, chip.handles(nv.INDICES))
-
-
-def _ours(chip: Chip, indices: list[int]) -> int | None:
-    for handle in indices:
-        index = chip.index(handle)
-        if (index.policy, index.attributes & ~NV_WRITTEN) == (nv.MARK, nv.ATTRIBUTES):
-            return handle
-    return None
-
-
-def read_index(chip: Chip, handle: int) -> bytes:
-    return chip.read(handle, nv.SIZE) if chip.index(handle).attributes & NV_WRITTEN else b""
 
 
 def install(
@@ -46,13 +25,16 @@ def install(
 ) -> Card:
     # Two that race here pick the same index from their lists, and the TPM lets only one have it.
     taken = chip.handles(nv.INDICES)
-    if _ours(chip, taken) is not None:
+    if holdings.our_index(chip, taken) is not None:
         raise TpmError("this TPM already has a trustee, and can have only one")
-    index = next(handle for handle in nv.INDICES if handle not in taken)
-    certificates = activation.certificates(chip)
-    if (cleared := _made_here(chip, root)) and not _held(chip, _names(cleared)):
+    index, certificates = _free_index(taken), activation.certificates(chip)
+    if lacks := fitness.shortcoming(chip, certified=bool(certificates)):
+        raise TpmError(f"this TPM cannot be a trustee: {lacks}")
+    if (unaudited := fitness.audit_obstacle(chip, root)) and not allow_unaudited:
+        raise TpmError(unaudited)
+    if holdings.cleared(chip, root):
         uninstall(chip, root)
-    audited = _can_audit(chip, allow_unaudited)
+    audited = not unaudited
     old_algorithm = chip.peek().algorithm if audited else tpm.ALG_NULL
 
     chip.define(index, Index(nv.ATTRIBUTES, nv.MARK, nv.SIZE))
@@ -84,25 +66,9 @@ def install(
     return card
 
 
-def _can_audit(chip: Chip, allow_unaudited: bool) -> bool:
-    if not {tpm.CC_SET_AUDIT, tpm.CC_GET_AUDIT} <= set(chip.commands()):
-        refusal = f"this TPM has no command audit, {_WEAKER}"
-    elif others := [code for code in chip.audited_commands() if code != tpm.CC_SET_AUDIT]:
-        refusal = (
-            "command audit is TPM-wide, and something else is using it (for "
-            f"{', '.join(map(hex, others[:4]))}). If that is a leftover, switch it off with "
-            f"`tpm2_setcommandauditstatus -c CODE`. Otherwise the trustee goes without, {_WEAKER}"
-        )
-    else:
-        return True
-    if allow_unaudited:
-        return False
-    raise TpmError(refusal)
-
-
 def _make_keys(chip: Chip, index: int, audited: bool, old_algorithm: int) -> tuple[Keys, Inventory]:
-    taken = chip.handles(_UNRESERVED_KEYS)
-    free = (handle for handle in _UNRESERVED_KEYS if handle not in taken)
+    taken = chip.handles(holdings.UNRESERVED_KEYS)
+    free = (handle for handle in holdings.UNRESERVED_KEYS if handle not in taken)
     # A primary key could be made again from its template after a reset, so these are children.
     with (
         chip.parent(tpm.parent_public()) as (parent, parent_area),
@@ -162,14 +128,14 @@ def _check_refusals(chip: Chip, key: int, wrapped: bytes, wrong_label: bytes) ->
 
 def uninstall(chip: Chip, root: Path) -> None:
     """The keys go first and the index last, so that an interrupted removal can be run again."""
-    index, inventory = find_index(chip), None
+    index, inventory = holdings.find_index(chip), None
     if index is not None:
         with suppress(InputError):
-            inventory = Inventory.decode(read_index(chip, index))
+            inventory = Inventory.decode(holdings.read_index(chip, index))
     # Without an inventory, the host's cards say what was made.
-    made = [] if inventory else _made_here(chip, root)
-    names = {inventory.wrap_name, inventory.sign_name} if inventory else _names(made)
-    for handle in _held(chip, names):
+    made = [] if inventory else holdings.made_here(chip, root)
+    names = {inventory.wrap_name, inventory.sign_name} if inventory else holdings.key_names(made)
+    for handle in holdings.held(chip, names):
         chip.evict(handle)
     audited = inventory.audited if inventory else any(each.start for each in made)
     if audited and tpm.CC_RSA_DECRYPT in chip.audited_commands():
@@ -183,34 +149,15 @@ def uninstall(chip: Chip, root: Path) -> None:
         chip.undefine(index)
 
 
-def _made_here(chip: Chip, root: Path) -> list[Certification]:
-    """The host's cards that are provably this TPM's: it holds their keys, or it has been cleared
-    and still has their address and their certificate.
-    """
-    found = []
-    for card in folder.cards(root):
-        with suppress(EvidenceError, InputError):
-            found.append((card.address, verify_certification(card)))
-    certificate = activation.certificates(chip)[:1] if found else ()
-    return [
-        each
-        for address, each in found
-        if _held(chip, _names([each]))
-        or (certificate and (address, each.certificates[:1]) == (f"tpm:{chip.tcti}", certificate))
-    ]
+def restore_index(chip: Chip, inventory: Inventory, state: State) -> None:
+    """Puts a new index in the place of a lost or damaged one. The keys are not touched."""
+    taken = chip.handles(nv.INDICES)
+    if (index := holdings.our_index(chip, taken)) is None:
+        index = _free_index(taken)
+        chip.define(index, Index(nv.ATTRIBUTES, nv.MARK, nv.SIZE))
+    data = inventory.encode().ljust(nv.STATE_OFFSET, b"\0") + nv.pack(state.encode())
+    chip.write(index, data.ljust(nv.SIZE, b"\0"))
 
 
-def _names(made: list[Certification]) -> set[bytes]:
-    return {name for each in made for name in (each.keys.wrap_name, each.keys.sign_name)}
-
-
-def _held(chip: Chip, names: set[bytes]) -> list[int]:
-    """The handles of the named keys. Anyone can write the index, so they must look like ours."""
-    areas = {handle: chip.public(handle) or b"" for handle in chip.handles(_OWNER_KEYS)}
-    return [
-        handle
-        for handle, area in areas.items()
-        if tpm.name(area) in names
-        and area
-        in (tpm.wrap_public(area[-tpm.MODULUS_SIZE :]), tpm.sign_public(tpm.point_of(area)))
-    ]
+def _free_index(taken: list[int]) -> int:
+    return next(handle for handle in nv.INDICES if handle not in taken)

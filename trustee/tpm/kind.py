@@ -6,14 +6,18 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING, cast
 
 from trustee.errors import InputError, TrusteeError
 from trustee.formats.card import Card
 from trustee.formats.wire import Attestation
-from trustee.kinds import Connect, Evidence, Kind
+from trustee.kinds import Connect, Evidence, Fitness, Kind
 from trustee.link.device import Device
 from trustee.options import DEFAULTS, Options
 from trustee.tpm import settings
+
+if TYPE_CHECKING:
+    from trustee.tpm.device import TpmTrustee
 
 
 class TpmKind(Kind):
@@ -21,8 +25,20 @@ class TpmKind(Kind):
     demo_name = "tpm"
 
     def open(self, address: str, options: Options) -> Device | None:
+        return self._open(address, options) if address.startswith("tpm:") else None
+
+    def check_device(self, address: str, options: Options) -> Fitness | None:
         if not address.startswith("tpm:"):
             return None
+        with self._open(address, options) as device:
+            return device.assess(options)
+
+    def repair(self, device: Device, origin: str, log_key: bytes) -> None:
+        if not device.local:
+            return super().repair(device, origin, log_key)
+        cast("TpmTrustee", device).repair(origin, log_key)
+
+    def _open(self, address: str, options: Options) -> "TpmTrustee":
         tcti = settings.checked_tcti(address.removeprefix("tpm:"))
         from trustee.tpm.backend import TpmBackend
         from trustee.tpm.device import TpmTrustee
@@ -70,7 +86,7 @@ class TpmKind(Kind):
         return checks.examine_all(card, anchors, nonce, attestation.evidence, device, options)
 
     def add_options(self, command: str, parser: argparse.ArgumentParser) -> None:
-        if command == "init":
+        if command in ("init", "check"):
             parser.add_argument(
                 "--allow-unaudited",
                 action="store_true",
@@ -101,14 +117,14 @@ class TpmKind(Kind):
 
 
 def _root(path: str) -> bytes:
-    from trustee.tpm import endorsement
+    from trustee.tpm import certificates
 
     try:
         data = settings.read_file(path, "--tpm-root")
     except TrusteeError as error:
         raise InputError(str(error)) from None
     try:
-        endorsement.load_roots(data)
+        certificates.load_bundle(data)
     except TrusteeError as error:
         raise InputError(f"{path!r}: {error}") from None
     return data

@@ -58,7 +58,8 @@ class Recorder:
         return self._chip.decrypt(self._inventory.wrap_handle, slot.wrapped, label)
 
     def _close(self, slot: Slot, share: bytes) -> None:
-        closing = self._chip.reading(self._inventory.sign_handle)
+        with self._chip.insisting():  # a restart would now wipe the digest that proves this use
+            closing = self._chip.reading(self._inventory.sign_handle)
         closed = replace(slot, response_hash=ledger.response_hash(share), closing=closing)
         digest = parse_reading(closing.attest).digest
         tries = (replace(closed, repeats=n) for n in range(1, ledger.MAX_REPEATS + 1))

@@ -1,4 +1,4 @@
-"""A private swtpm with a host for it, and what that host can do behind its trustee's back."""
+"""A swtpm behind the strict relay, a host for it, and what that host can do on the quiet."""
 
 import atexit
 import functools
@@ -7,16 +7,17 @@ import os
 import shutil
 import subprocess
 import tempfile
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import pytest
 
 from tests.trustee.support import World, require
+from tests.trustee.tpm.relay import SHA256, SHA384, StrictTpm
 from trustee import Options
 from trustee.formats.card import wrap_label
 from trustee.formats.envelope import Envelope
-from trustee.tpm import install, nv
+from trustee.tpm import holdings, nv
 from trustee.tpm.folder import Folder
 from trustee.tpm.swtpm import Swtpm
 
@@ -29,24 +30,43 @@ EVERYTHING = {
 }
 
 
+def _temporary_folder():
+    folder = Path(tempfile.mkdtemp(prefix="swtpm-factory-"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder
+
+
 @functools.cache
 def _factory_state():
     """Making a TPM and its CA takes a second, so each test gets a copy of one."""
-    folder = Path(tempfile.mkdtemp(prefix="swtpm-factory-"))
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    with Swtpm(folder):
+    with Swtpm(folder := _temporary_folder()):
         return folder
 
 
+@functools.cache
+def _small_state():
+    """The same TPM as a maker with SHA-256 alone would ship it."""
+    from trustee.tpm.chip import Chip, tss
+
+    folder = shutil.copytree(_factory_state(), _temporary_folder(), dirs_exist_ok=True)
+    with Swtpm(folder) as tpm, closing(Chip(tpm.tcti)) as chip:
+        chip.set_audit(algorithm=SHA256)
+        chip.evict(0x81010016)  # the P-384 endorsement key, and then its certificate
+        with chip.command("remove a certificate") as esys:
+            esys.nv_undefine_space(chip.resolve(0x01C00016), tss.ESYS_TR.PLATFORM)
+    return folder
+
+
 class Machine:
-    def __init__(self, folder, *, state=None, allow_unaudited=False):
+    def __init__(self, folder, *, state=None, allow_unaudited=False, hashes=(SHA256,)):
         require("swtpm_setup", package="swtpm-tools")
         from trustee.tpm.backend import TpmBackend
         from trustee.tpm.chip import Chip
         from trustee.tpm.device import TpmTrustee
 
         self.folder, self.root = folder, folder / "host"
-        self.swtpm = Swtpm(shutil.copytree(state or _factory_state(), folder / "swtpm"))
+        state = state or (_factory_state() if SHA384 in hashes else _small_state())
+        self.swtpm = StrictTpm(shutil.copytree(state, folder / "swtpm"), hashes)
         self.options = Options(tpm_roots=(self.swtpm.roots.read_bytes(),))
         self.chip = Chip(self.swtpm.tcti)
         self.backend = TpmBackend(self.swtpm.tcti, self.root, allow_unaudited=allow_unaudited)
@@ -73,7 +93,8 @@ class Machine:
         """Runs one of tpm2-tools on this swtpm, and on nothing else."""
         require(f"tpm2_{name}", package="tpm2-tools")
         command = [f"tpm2_{name}", "--tcti", self.swtpm.tcti, *map(str, arguments)]
-        done = subprocess.run(command, capture_output=True, cwd=self.folder)
+        with self.swtpm.calm():
+            done = subprocess.run(command, capture_output=True, cwd=self.folder)
         assert not (check and done.returncode), done.stderr
         return done.stdout
 
@@ -91,7 +112,7 @@ class Machine:
 
     @property
     def index(self):
-        return install.find_index(self.chip)
+        return holdings.find_index(self.chip)
 
     @property
     def inventory(self):
@@ -125,6 +146,7 @@ def isolated(folder, **arguments):
 
 
 @pytest.fixture(name="machine")
-def machine_fixture(tmp_path):
-    with isolated(tmp_path) as machine:
+def machine_fixture(tmp_path, request):
+    """It has SHA-256 only, unless the test passes other hashes as this fixture's parameter."""
+    with isolated(tmp_path, hashes=getattr(request, "param", (SHA256,))) as machine:
         yield machine

@@ -7,22 +7,22 @@ from cryptography import x509
 from cryptography.hazmat.primitives.asymmetric import ed25519, rsa
 
 from tests.trustee.tpm.forgery import Authority, usage
-from trustee.tpm import endorsement
+from trustee.tpm import certificates, endorsement
 from trustee.tpm.errors import EvidenceError
 
 ROOT = Authority("root")
 MIDDLE = Authority("middle", ROOT)
 
 
-def verify(*certificates, root=ROOT):
-    return endorsement.verify_chain(certificates, endorsement.load_roots(root.pem))
+def verify(*chain, root=ROOT):
+    return certificates.verify_chain(chain, certificates.load_bundle(root.pem))
 
 
 def test_an_intermediate_may_be_on_the_card_or_among_the_roots():
     leaf = MIDDLE.endorse()
     assert verify(leaf, MIDDLE.der) == verify(leaf, root=MIDDLE) == "unknown"
     assert verify(ROOT.endorse(purpose=None)) == "unknown"  # the profile makes that optional
-    with pytest.raises(EvidenceError, match="CN=middle.*supply any intermediate"):
+    with pytest.raises(EvidenceError, match="middle.*supply any intermediate"):
         verify(leaf)
 
 
@@ -72,7 +72,7 @@ def test_missing_and_unusable_certificates_are_named():
     with pytest.raises(EvidenceError, match="no endorsement certificate"):
         verify()
     with pytest.raises(EvidenceError, match="no certificate"):
-        endorsement.load_roots(b"-----BEGIN nonsense")
+        certificates.load_bundle(b"-----BEGIN nonsense")
     with pytest.raises(EvidenceError, match="not RSA-2048"):
         key = ed25519.Ed25519PrivateKey.generate().public_key()
         endorsement.make_challenge(ROOT.endorse(key), b"name")
@@ -89,7 +89,7 @@ def test_a_damaged_certificate_is_refused_cleanly():
     leaf, rng = ROOT.endorse(), random.Random(1)
     for at in range(len(leaf)):
         damaged = leaf[:at] + bytes([leaf[at] ^ 1 << rng.randrange(8)]) + leaf[at + 1 :]
-        assert endorsement.model(damaged) == "unknown"
+        assert certificates.model(damaged) == "unknown"
         with pytest.raises(EvidenceError):
             endorsement.make_challenge(damaged, b"name")
             verify(damaged)
@@ -98,5 +98,5 @@ def test_a_damaged_certificate_is_refused_cleanly():
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_roots_are_read_as_people_save_them(encoding):
     text = f"# two roots\n{ROOT.pem.decode()}\n{MIDDLE.pem.decode()}".replace("\n", "\r\n")
-    assert endorsement.load_roots(text.encode(encoding)) == [ROOT.certificate, MIDDLE.certificate]
-    assert endorsement.load_roots(ROOT.der) == [ROOT.certificate]
+    assert certificates.load_bundle(text.encode(encoding)) == [ROOT.der, MIDDLE.der]
+    assert certificates.load_bundle(ROOT.der) == [ROOT.der]
