@@ -32,13 +32,22 @@ th, td:first-child, td:last-child { white-space: nowrap; }
 td:first-child { width: 9rem; font-weight: 600; } td:last-child { width: 4rem; }
 td p { margin: .2rem 0 0; color: var(--soft); } small { color: var(--soft); }
 .true { color: var(--true); } .false { color: var(--false); } .unknown { color: var(--unknown); }
-.scroll { overflow-x: auto; border: 1px solid var(--rule); border-radius: 6px; padding: .8rem; }
-.diagram { display: grid; row-gap: .5rem; }
-.actor { grid-row: 1; justify-self: center; align-self: end; padding: .3rem .7rem; z-index: 1;
+.diagram { display: grid; row-gap: .5rem; margin-bottom: 1rem; }
+.actors, .actor { grid-row: 1; position: sticky; top: 0; }
+.actors { grid-column: 1/-1; z-index: 2; background: var(--page);
+  border-bottom: 1px solid var(--rule); }
+.actor { z-index: 3; justify-self: center; align-self: start; max-width: 94%; margin: .5rem 0;
+  top: .5rem; padding: .3rem .5rem; font-size: 13px; text-align: center;
   border: 1px solid var(--ink); border-radius: 4px; background: var(--box); font-weight: 600; }
 .actor.hostile { border-color: var(--false); color: var(--false); }
 .life { justify-self: center; border-left: 2px solid var(--rule); margin-top: 1.5rem; }
-.step { z-index: 1; position: relative; } .step small { white-space: nowrap; }
+.step { z-index: 1; position: relative; min-width: 0; max-width: 100%; }
+.step > span { display: inline-block; max-width: 100%; max-height: 11.2em; overflow-y: auto;
+  vertical-align: bottom; }
+.step small { display: inline-block; }
+.legend { display: flex; flex-wrap: wrap; gap: .6rem 1.2rem; align-items: center; margin: .8rem 0; }
+.legend .step { font: inherit; font-size: 13px; }
+@media print { .step > span { max-height: none; } }
 .note { justify-self: center; padding: .2rem .5rem; border: 1px solid var(--rule);
   border-radius: 4px; background: var(--box); }
 .note.event { background: var(--event); } .note.knowledge { border-color: var(--false); }
@@ -53,6 +62,13 @@ td p { margin: .2rem 0 0; color: var(--soft); } small { color: var(--soft); }
 """
 WORDS = {Verdict.TRUE: "true", Verdict.FALSE: "false", Verdict.UNKNOWN: "cannot be proved"}
 ATTACKER = "attacker"
+LEGEND = {
+    "arrow right": "a process sends",
+    "arrow left input": "the attacker sends",
+    "note": "a step within a process",
+    "note event": "an event",
+    "note knowledge": "what the attacker works out",
+}
 
 
 def render(reports: Sequence[tuple[str, Sequence[Result]]]) -> str:
@@ -113,17 +129,24 @@ def _attack(attack: Attack) -> str:
         actors.insert((len(actors) + 1) // 2, ATTACKER)
     # Each actor has two columns, and its lifeline is the grid line between them.
     lines = {name: 2 * number for number, name in enumerate(actors, 1)}
-    cells = []
+    cells = ['<div class="actors"></div>']
     for name, line in lines.items():
         columns, kind = f"grid-column:{line - 1}/{line + 1}", " hostile" * (name == ATTACKER)
         cells.append(
             f'<div class="life" style="{columns};grid-row:1/{len(attack.steps) + 2}"></div>'
         )
-        cells.append(f'<div class="actor{kind}" style="{columns}">{_text(name)}</div>')
+        # The end of a name tells its sessions apart, so a long one loses its middle.
+        label = _text(name if len(name) <= 40 else f"{name[:24]}…{name[-14:]}")
+        cells.append(
+            f'<div class="actor{kind}" style="{columns}" title="{_text(name)}">{label}</div>'
+        )
     cells += [_step(n, step, lines, attack) for n, step in enumerate(attack.steps, 1)]
-    grid = f"grid-template-columns:repeat({2 * len(actors) or 1},minmax(5rem,1fr))"
+    count = 2 * len(actors) or 1
+    grid = f"grid-template-columns:repeat({count},minmax(0,1fr));min-width:{4.5 * count:g}rem"
     diagram = "\n".join([f'<div class="diagram" style="{grid}">', *cells, "</div>"])
-    return f'<div class="scroll">{diagram}</div>\n{violation}'
+    keys = "".join(f'<span class="step {look}">{words}</span>' for look, words in LEGEND.items())
+    legend = f'<p class="legend">{keys}<small>Time runs downwards.</small></p>\n'
+    return f'{legend}{diagram}\n{violation}'
 
 
 def _step(number: int, step: Step, lines: dict[str, int], attack: Attack) -> str:

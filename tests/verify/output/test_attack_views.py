@@ -96,6 +96,7 @@ def test_the_page_links_each_verdict_to_its_diagram():
     page = Page(render([("a.pv", results), ("b.pv", results[1:2]), ("c.pv", [])]))
     links = [attributes["href"] for tag, attributes in page.tags if tag == "a"]
     assert links == [f"#{a['id']}" for _, a in page.tags if "id" in a] and len(set(links)) == 2
-    arrows = [a["class"].split()[2] for _, a in page.tags if "arrow" in a.get("class", "")]
+    steps = [a.get("class", "") for tag, a in page.tags if tag == "div"]
+    arrows = [look.split()[2] for look in steps if "arrow" in look]
     assert arrows == ["right", "left"] * 2
     assert {"1 true, 2 false, 1 cannot be proved", "out of time", "broken"} <= set(page.text)
