@@ -24,6 +24,8 @@ from translog.merkle.proofs import (
 )
 from translog.merkle.tree import LogView
 
+__version__ = "0.2.0"
+
 if TYPE_CHECKING:
     from translog.formats.checkpoint import (
         Checkpoint,

@@ -32,6 +32,8 @@ from trustee.roles.reading import Decryption, decrypt
 from trustee.roles.report import format_audit
 from trustee.roles.sealing import encrypt, load_receipt
 
+__version__ = "0.2.0"
+
 if TYPE_CHECKING:
     from trustee.conformance import ConformanceError, conform
     from trustee.demo import run_demo

@@ -1,8 +1,8 @@
 """The translog command's arguments. What each command does is in commands.py."""
 
-import argparse
 from collections.abc import Sequence
 
+from translog import __version__
 from translog.system.console import Parser, run_command
 
 _ANY_LOG = "a log's directory, a tile tree, or an http, https or s3 URL"
@@ -21,21 +21,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     return run_command("translog", run)
 
 
-class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: object) -> None:
-        from importlib.metadata import version
-
-        print(f"translog {version('translog')}")
-        parser.exit()
-
-
 def _parser() -> Parser:
     parser = Parser(
         prog="translog",
         description="Run, read and check transparency logs.",
         epilog="Exit status: 0 success, 1 a check failed, 2 bad usage or unreadable input.",
     )
-    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
     def command(name: str, summary: str, log: str | None) -> Parser:
@@ -95,6 +86,7 @@ def _parser() -> Parser:
     sub.add_argument("--old-key", metavar="VKEY", help="needed if the private key is lost")
     command("recover", "publish what a restored backup holds beyond its checkpoint", _OWN_LOG)
     _witness_commands(command("witness", "cosign logs' checkpoints", None))
+    parser.finish(__version__)
     return parser
 
 

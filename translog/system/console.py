@@ -22,6 +22,28 @@ class Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: {printable(message, 300)} (see {self.prog} --help)\n")
 
+    def finish(self, version: str) -> None:
+        """Call this on a whole command's parser, last. It adds `--version` and shell completion."""
+        self.add_argument("--version", action="version", version=f"{self.prog} {version}")
+        self.add_argument(
+            "--completion",
+            action=_Completion,
+            choices=("bash", "zsh", "fish", "powershell"),
+            help="print the script that completes this command",
+        )
+        if "_ARGCOMPLETE" in os.environ:  # the shell asks how the line may go on
+            from argcomplete import autocomplete
+
+            autocomplete(self)
+
+
+class _Completion(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, _: object, shell: Any, *__: Any) -> None:
+        from argcomplete.shell_integration import shellcode
+
+        print(shellcode([parser.prog], shell=shell))
+        parser.exit()
+
 
 def describe(error: BaseException) -> str:
     """One safe line for an error, with the file's name if the system gave one."""

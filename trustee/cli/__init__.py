@@ -5,9 +5,9 @@ import signal
 import sys
 import threading
 from collections.abc import Sequence
-from typing import Any
 
 from translog.support import Parser, run_command
+from trustee import __version__
 from trustee.cli import devices, firmware, records
 from trustee.cli.common import seconds
 from trustee.kinds import all_kinds
@@ -21,23 +21,15 @@ audit adds 3 (requested) and 4 (cannot tell). Start with `trustee demo`."""
 _OFFLINE = ("demo", "keygen", "ports")
 
 
-class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
-        from importlib.metadata import version
-
-        print(f"trustee {version('translog')}")
-        parser.exit()
-
-
 def _parser() -> argparse.ArgumentParser:
-    parser: argparse.ArgumentParser = Parser(
+    parser = Parser(
         prog="trustee",
         description="Transparent decryption: every request to read a file is in a public log.",
         epilog=_EPILOG,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
-    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    common: argparse.ArgumentParser = parser  # the subcommands need no more than this
+    commands = common.add_subparsers(metavar="COMMAND", required=True)
     records.add_commands(commands)
     devices.add_commands(commands)
     kinds = all_kinds()
@@ -53,6 +45,7 @@ def _parser() -> argparse.ArgumentParser:
         for kind in kinds:
             kind.add_options(name, command)
     firmware.add_commands(commands)
+    parser.finish(__version__)
     return parser
 
 

@@ -146,7 +146,7 @@ def _attack(attack: Attack) -> str:
     diagram = "\n".join([f'<div class="diagram" style="{grid}">', *cells, "</div>"])
     keys = "".join(f'<span class="step {look}">{words}</span>' for look, words in LEGEND.items())
     legend = f'<p class="legend">{keys}<small>Time runs downwards.</small></p>\n'
-    return f'{legend}{diagram}\n{violation}'
+    return f"{legend}{diagram}\n{violation}"
 
 
 def _step(number: int, step: Step, lines: dict[str, int], attack: Attack) -> str:
