@@ -1,9 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 ENGINE := $(wildcard verify/engine/*.py)
+LOCK := .ci/constraints.txt
+# Both variables, since newer versions of pip keep the first out of a package's build.
+INSTALL := PIP_CONSTRAINT=$(LOCK) PIP_BUILD_CONSTRAINT=$(LOCK) $(BIN)/pip install -q --disable-pip-version-check
 
 .DEFAULT_GOAL := demo
-.PHONY: demo test lint clean system-packages
+.PHONY: demo test lint lock clean system-packages
 
 # Each part adds its own targets, its Debian packages to SYSTEM_PACKAGES, and whatever
 # the tests need built to TEST_NEEDS.
@@ -32,15 +35,20 @@ system-packages:
 	@echo "Installing into .venv (compiling the prover takes a minute or two)"
 	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	@find verify -name '*.so' -delete
-	@$(BIN)/pip install -q --disable-pip-version-check -e . \
-		--config-settings editable_mode=compat
+	@$(INSTALL) -e . --config-settings editable_mode=compat
 	@$(BIN)/python -m compileall -q translog trustee verify
 	@touch $@
 
-.venv/developer: pyproject.toml | .venv/installed system-packages
+.venv/developer: pyproject.toml $(LOCK) | .venv/installed system-packages
 	$(BIN)/python .ci/extras.py dev serve s3 tpm > .venv/extras.txt
-	$(BIN)/pip install -q --disable-pip-version-check -r .venv/extras.txt
+	@$(INSTALL) -r .venv/extras.txt
 	@touch $@
+
+# Keeps the locked versions that still fit pyproject.toml. UPGRADE=1 takes the newest instead.
+lock: .venv/installed
+	@$(INSTALL) uv
+	$(BIN)/uv pip compile -q pyproject.toml --all-extras --universal --python-version 3.11 \
+		--no-header --no-annotate $(if $(UPGRADE),--upgrade) -o $(LOCK)
 
 clean:
 	rm -rf .venv build *.egg-info
