@@ -98,9 +98,10 @@ class Op(Node):
 class Choice(Node):
     """Makes a biprocess: its left side has `left` here, and its right side `right`.
 
-    It is a term or a pattern. Only `equivalence P Q` has a choice of processes, as the whole of
-    `Model.process`. In a statement about a biprocess, a fact is about both sides at one step, and
-    a term without a choice is the same on both.
+    A side evaluates only its own term, and takes its own part of any choice inside it. Only
+    `equivalence P Q` has a choice of processes, as the whole of `Model.process`. In a statement, a
+    fact is about both sides at one step, and a term without a choice is the same on both. A
+    model with a choice in a pattern has only `Unsupported` statements.
     """
 
     left: Node
@@ -447,6 +448,10 @@ class Model:
     settings: dict[str, str] = field(default_factory=dict)  # as written, and checked
     typed: bool = False  # ignoreTypes is false or attacker
     last_phase: int = 0  # the highest that the process or a statement names
+    # Variables that are free in the process, and keep one value for a whole run. The value is any
+    # message with no private free name and no name from a `new`. If terms stand beside the
+    # variable, it is one of them, with any such messages for that term's own variables.
+    unknowns: list[tuple[Var, tuple[Node, ...]]] = field(default_factory=list)
     roles: dict[Node, str] = field(default_factory=dict)  # where each named process begins
 
 

@@ -39,9 +39,12 @@ CHOICE = model.Function("choice", "constructor", ("any_type", "any_type"), priva
 
 
 class Atom(NamedTuple):
-    """As `model.Fact`. `bound` says that a variable of a `query secret` took a value."""
+    """As `model.Fact`. `bound` says that a variable of a `query secret` took a value.
 
-    kind: Literal["attacker", "mess", "table", "event", "predicate", "bound"]
+    In a biprocess, `input` says that someone reads a channel, and `bad` that the sides part.
+    """
+
+    kind: Literal["attacker", "mess", "table", "event", "predicate", "bound", "input", "bad"]
     args: tuple[Term, ...]
     phase: int = 0
 
@@ -88,10 +91,16 @@ class Derivation:
     clause    the user's `definition`
     open      not derived: attacker(Unknown), one of the attacker's own names, a blocking
               predicate, or a fact that the selection function left alone
+
+    `bad` follows by `process` (the sides part at `node`), `compare` (two premises are equal on one
+    side only), `apply` or `project` (it fails on one side only), or `listen` (premises: input,
+    mess). `input` follows by `process`, or by `listen` from the attacker's knowledge.
     """
 
     fact: Atom
-    rule: Literal["process", "apply", "project", "listen", "send", "keep", "clause", "open"]
+    rule: Literal[
+        "process", "apply", "project", "listen", "send", "keep", "clause", "open", "compare"
+    ]
     premises: tuple[Derivation, ...] = ()
     actions: tuple[Action, ...] = ()
     node: model.Node | None = None
@@ -105,8 +114,10 @@ class Lead:
     """Derivations of a statement's premise facts, in order, that do not give its conclusion.
 
     Against injectivity there are two runs of the premises, one after the other. For a `Secret`
-    they are the `bound` fact and the attacker's knowledge of its value.
+    they are the `bound` fact and the attacker's knowledge of its value. For an `Equivalence` the
+    one root is `bad`.
     """
 
     roots: tuple[Derivation, ...]
     constraints: list[Constraint] = field(default_factory=list)
+    unknowns: dict[model.Var, Term] = field(default_factory=dict)  # as in `Model.unknowns`

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable, Iterable, Mapping
 from typing import Protocol
 
-from verify.model import Model, Parallel
+from verify.model import Choice, Model
 from verify.model.errors import ModelError
 from verify.syntax import declarations, limits, statements
 from verify.syntax.expansion import Expansion
@@ -131,10 +131,14 @@ def _check(sources: Sources, trees: list[Tree], main: Tree) -> Model:
     if main.kind == "equivalence":
         other = Expansion(processes, statements.mentioned(later))
         right = other.run(sides[1], sources.place(main.at))
-        symbols.model.process = Parallel((expansion.run(sides[0], sources.place(main.at)), right))
-        expansion.restrictions = other.restrictions | expansion.restrictions
+        symbols.model.process = Choice(expansion.run(sides[0], sources.place(main.at)), right)
+        expansion.last_phase = max(expansion.last_phase, other.last_phase)
+        for made, found in other.restrictions.items():
+            expansion.restrictions.setdefault(made, []).extend(found)
+        if processes.choice:
+            raise symbols.error(processes.choice, "`choice` cannot be used with `equivalence`")
     else:
         symbols.model.process = expansion.run(sides[0], sources.place(main.at))
     equivalence = main if main.kind == "equivalence" else processes.choice
-    statements.Statements(symbols, expansion, equivalence).check(later)
+    statements.Statements(symbols, expansion, equivalence, processes.splits).check(later)
     return symbols.model

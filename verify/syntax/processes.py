@@ -54,6 +54,7 @@ class Processes:
     def __init__(self, symbols: Symbols) -> None:
         self.symbols = symbols
         self.choice: Tree | None = None  # the first one met
+        self.splits = False  # whether a pattern has one
         self.frames: dict[Var, Frame] = {}  # what each `new` can see
         self._scope: Bound = {}  # the frames, flattened
         self._frame = Frame({}, None)
@@ -167,6 +168,7 @@ class Processes:
         elif kind == "choice":
             if symbols.model.settings.get("allowDiffPatterns") != "true":
                 raise symbols.error(tree, "`choice` in a pattern needs `allowDiffPatterns`")
+            self.splits = True
             type_ = wanted if parts[2] is ABSENT else symbols.type(parts[2])
             found = self._choice(tree, [self.pattern(p, type_, bound) for p in parts[:2]])
         elif kind == "-":

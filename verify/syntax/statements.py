@@ -4,7 +4,7 @@ variables and may use symbols that are declared after them."""
 from typing import Literal, cast
 
 from verify import model as m
-from verify.model import Statement, Unsupported, Var
+from verify.model import Statement, Unsupported, Var, nodes
 from verify.syntax import limits, show
 from verify.syntax.expansion import Expansion
 from verify.syntax.formulas import Formulas
@@ -17,6 +17,7 @@ Kind = Literal["query", "lemma", "axiom", "restriction"]
 # A statement is about the process with these variables made public and, for real-or-random
 # secrecy, with this secret. A lemma serves only the queries about the same process.
 Variant = tuple[frozenset[str], str]
+Claim = m.Correspondence | m.Secret | m.Privacy | Unsupported
 _PLAIN: Variant = (frozenset(), "")
 
 _STRENGTHS = ("none", "discard", "instantiate", "full")
@@ -52,7 +53,11 @@ def mentioned(declarations: list[Tree]) -> set[str]:
 
 
 class Statements:
-    def __init__(self, symbols: Symbols, expansion: Expansion, equivalence: Tree | None) -> None:
+    def __init__(
+        self, symbols: Symbols, expansion: Expansion, equivalence: Tree | None, splits: bool
+    ) -> None:
+        """`equivalence` makes the process a biprocess, which `splits` if a pattern has `choice`."""
+        self._splits = splits
         self._symbols = symbols
         self._expansion = expansion
         self._equivalence = equivalence
@@ -79,9 +84,10 @@ class Statements:
             else:
                 self._interference(tree)
         if self._equivalence:
-            self._unsupported(
-                self._equivalence, self._equivalence.kind, "Observational equivalence"
-            )
+            # Where restrictions rule out pairs of runs, ProVerif too claims less.
+            restricted = any(group.kind == "restriction" for _, group in self._groups)
+            text = "Diff-equivalence" if restricted else "Observational equivalence"
+            self._privacy(self._equivalence, m.Equivalence(), text)
         self._arrange()
 
     def _arrange(self) -> None:
@@ -145,12 +151,10 @@ class Statements:
             names = [name.text for name in item.parts[1].parts]
             if names:
                 text += f" public_vars {','.join(names)}"
-            if secret:
-                claim = Unsupported("real_or_random")
-                if item.kind == "secret":
-                    text = f"Query {text} [real_or_random] encoded as equivalence"
-            elif self._equivalence:
-                claim = Unsupported(self._equivalence.kind)
+            if secret and isinstance(claim, m.Secret):
+                claim = m.RealOrRandom(claim.variables, claim.public)
+                text = f"Query {text} [real_or_random] encoded as equivalence"
+            claim = self._refusal(claim, tree.kind == "query", bool(secret)) or claim
             variant = frozenset(names), secret
             public[variant] = self._bound(item.parts[1].parts)
             statement = Statement(claim, text, self._place(item), item.text or tree.text)
@@ -158,11 +162,10 @@ class Statements:
         for variant in sorted(statements, key=lambda variant: not variant[1]):
             group = m.Group(cast(Kind, tree.kind), tuple(statements[variant]), options)
             group.putbegin, group.public = tuple(putbegin), public[variant]
+            group.random = tuple(self._expansion.bound.get(variant[1], ()))
             self._groups.append((variant, group))
 
-    def _claim(
-        self, item: Tree, variables: dict[str, Var], kind: str
-    ) -> tuple[m.Correspondence | m.Secret | Unsupported, str, str]:
+    def _claim(self, item: Tree, variables: dict[str, Var], kind: str) -> tuple[Claim, str, str]:
         """The claim, its text, and the secret if it concerns real-or-random secrecy."""
         subject, public, last = item.parts
         if item.kind == "secret":
@@ -177,9 +180,26 @@ class Statements:
         claim = formulas.correspondence(subject)
         return claim, self._shower.correspondence(claim), last.text
 
-    def _unsupported(self, tree: Tree, feature: str, text: str) -> None:
+    def _refusal(self, claim: Claim, is_query: bool, is_random: bool) -> Unsupported | None:
+        model = self._symbols.model
+        if not (self._equivalence or is_random or isinstance(claim, m.Privacy)):
+            return None
+        if self._splits:
+            return Unsupported("`choice` in a pattern")
+        if self._equivalence and is_query and not isinstance(claim, m.Equivalence):
+            return Unsupported("a query about a biprocess")
+        if model.settings.get("keyCompromise", "none") != "none":
+            return Unsupported("equivalence with `keyCompromise`")
+        if isinstance(claim, m.RealOrRandom):
+            tests = [get.condition for get in nodes.within(model.process) if isinstance(get, m.Get)]
+            if nodes.twins(*filter(None, tests)).keys() & {*claim.variables, *claim.public}:
+                return Unsupported("`real_or_random` of a variable in the condition of a `get`")
+        return None
+
+    def _privacy(self, tree: Tree, claim: m.Privacy, text: str) -> None:
         label = tree.text if tree.kind in KINDS else ""
-        statement = Statement(Unsupported(feature), text, self._place(tree), label)
+        refusal = self._refusal(claim, True, False)
+        statement = Statement(refusal or claim, text, self._place(tree), label)
         self._groups.append((_PLAIN, m.Group("query", (statement,))))
 
     def _private_name(self, tree: Tree) -> m.Function:
@@ -191,17 +211,27 @@ class Statements:
     def _interference(self, tree: Tree) -> None:
         if tree.kind == "weaksecret":
             name = self._private_name(tree.parts[0])
-            self._unsupported(tree, tree.kind, f"Weak secret {name.name}")
+            self._privacy(tree, m.WeakSecret(name), f"Weak secret {name.name}")
             return
         formulas, secrets = self._formulas(self._variables(tree)), []
+        formulas.allows_choice = False
+        choices: dict[m.Function, tuple[m.Node, ...]] = {}
         for secret, *values in (item.parts for item in tree.parts[1].parts):
             name = self._private_name(secret)
+            if name in choices:
+                raise self._symbols.error(secret, f"`{name.name}` is named twice")
             terms = [formulas.term(value, formulas.scope) for value in values]
             for value, term in zip(values, terms, strict=True):
                 self._symbols.expect(value, term, name.result)
+                if any(isinstance(node, m.Created) for node in nodes.within(term[0])):
+                    raise self._symbols.error(value, "`among` cannot use a name from `new`")
+            # Each secret's terms get their own variables, so its value is free of the others'.
+            own = {v: m.Var(v.name, v.type) for v in nodes.within(terms) if isinstance(v, Var)}
+            choices[name] = nodes.copy(tuple([node for node, _ in terms]), own)
             among = ", ".join(show.term(node) for node, _ in terms)
             secrets.append(f"{name.name} among ({among})" if among else name.name)
-        self._unsupported(tree, tree.kind, f"Non-interference {', '.join(secrets)}")
+        claim = m.NonInterference(tuple(choices.items()))
+        self._privacy(tree, claim, f"Non-interference {', '.join(secrets)}")
 
     def _assumption(self, tree: Tree) -> m.Fact:
         formulas = self._formulas(self._variables(tree))

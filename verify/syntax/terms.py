@@ -3,7 +3,7 @@
 from typing import Literal, cast
 
 from verify import model as m
-from verify.model import App, Function, Node, Var
+from verify.model import App, Function, Node, Var, nodes
 from verify.syntax import limits
 from verify.syntax.expansion import Restriction
 from verify.syntax.processes import Sign
@@ -148,6 +148,9 @@ class Terms:
         if not is_relation and (tree.kind, tree.text) != ("call", "is_nat"):
             return None
         operands = self.symbols.operands(tree, self.terms(tree, scope))
+        if any(isinstance(node, m.Choice) for node in nodes.within(operands)):
+            hint = "name each side in a fact, as in `event(e(choice[x, y])) ==> x = y`"
+            raise self.symbols.error(tree, "a comparison cannot hold `choice`", hint)
         return m.Compare(cast(Relation, tree.text), operands)
 
     def _created(self, tree: Tree, scope: Scope) -> Typed:

@@ -247,18 +247,21 @@ def test_labels():
 @pytest.mark.parametrize(
     ("text", "features"),
     [
-        ("lemma event(g). process out(c, choice[a, b])", ["choice", "choice"]),
-        ("equivalence out(c, a) out(c, b) (* process *)", ["equivalence"]),
+        ("lemma event(g). process out(c, choice[a, b])", ["Correspondence", "Equivalence"]),
+        ("equivalence out(c, a) out(c, b) (* process *)", ["Equivalence"]),
         (
             "weaksecret s. query event(g). noninterf s among (a, b).",
-            ["weaksecret", "", "noninterf"],
+            ["WeakSecret", "Correspondence", "NonInterference"],
         ),
-        ("query secret k [real_or_random]. process new k: key", ["real_or_random"]),
+        ("query secret k [real_or_random]. process new k: key", ["RealOrRandom"]),
+        ("query event(g). process out(c, choice[a, b])", ["Unsupported", "Equivalence"]),
+        ("set allowDiffPatterns = true. process in(c, diff[x: key, y: key])", ["Unsupported"]),
+        ("set keyCompromise = approx. weaksecret s.", ["Unsupported"]),
     ],
 )
-def test_equivalence_is_unsupported_by_name(text, features):
+def test_claims_of_privacy_are_typed_or_refused(text, features):
     claims = [claim.claim for group in model(text).groups for claim in group.statements]
-    assert [getattr(claim, "feature", "") for claim in claims] == features
+    assert [type(claim).__name__ for claim in claims] == features
 
 
 # `^` marks where the error must point.
@@ -433,6 +436,6 @@ def test_the_corpus_loads_with_a_statement_for_each_verdict(shared):
             libs = [folder / lib for lib in row["lib"].split(",") if lib]
             groups = load(folder / row["path"], libs).groups
             claims = [s.claim for g in groups if g.kind in ("query", "lemma") for s in g.statements]
-            is_trace = not any(isinstance(claim, m.Unsupported) for claim in claims)
+            is_trace = not any(isinstance(claim, m.Privacy) for claim in claims)
             assert is_trace == (row["kind"] == "trace"), row["path"]
             assert not is_trace or len(claims) == len(row["verdicts"]), row["path"]
