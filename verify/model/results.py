@@ -50,6 +50,9 @@ class Result:
     growing: tuple[str, ...] = ()  # clauses that kept growing, when a limit stopped the proof
     suggestion: str = ""  # a nounif that may stop them
     certified: bool = False  # it is true, and the certificate checker accepted its proof
+    # When it cannot be proved: the derivation that resisted, or a run on which two sides part.
+    explanation: Attack | None = None
+    advice: tuple[str, ...] = ()  # what to try then
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,12 @@ import time
 from collections.abc import Callable, Iterator
 from functools import partial
 
-from verify import cells
 from verify import model as m
 from verify.engine.watch import WATCH, Stopped
 from verify.model.errors import ModelError
 from verify.model.results import INTERRUPTED, Progress, Result
-from verify.run.verdicts import Judge, unknown
+from verify.run.privacy import decide
+from verify.run.verdicts import unknown
 from verify.run.workers import Children, Crew, Forked, Spawned, cores, may_fork
 
 MAX_MEMORY_BYTES = 4 << 30  # for each worker
@@ -32,7 +32,6 @@ def prove(
 
     After `timeout` seconds or a KeyboardInterrupt, those that remain cannot be proved.
     """
-    model = cells.strengthen(model)
     statements = [
         (statement, group)
         for group in model.groups
@@ -118,4 +117,4 @@ def _work(model: m.Model, deadline: float, crew: Crew) -> None:
         crew.spread(count, lambda i: guarded(lambda: work(i)), lambda: guarded(finish))
 
     WATCH.poll = poll
-    guarded(lambda: Judge(model, lambda *result: crew.send(result), spread).run())
+    guarded(lambda: decide(model, lambda *result: crew.send(result), spread))
