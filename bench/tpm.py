@@ -23,10 +23,11 @@ from trustee.formats.envelope import Envelope
 from trustee.formats.record import Request
 from trustee.formats.wire import Decrypt
 from trustee.roles.reading import prove
-from trustee.tpm import holdings, nv
-from trustee.tpm.backend import TpmBackend
-from trustee.tpm.chip import Chip, Index, tss
-from trustee.tpm.device import TpmTrustee
+from trustee.tpm.chip import nv
+from trustee.tpm.chip.commands import Chip, Index, tss
+from trustee.tpm.host import holdings
+from trustee.tpm.host.backend import TpmBackend
+from trustee.tpm.host.device import TpmTrustee
 from trustee.tpm.swtpm import Swtpm
 
 _SCRATCH = 0x01800100
@@ -71,7 +72,8 @@ def _bare(chip: Chip, envelope: Envelope) -> tuple[Callable[[], None], Callable[
     inventory = nv.Inventory.decode(chip.read(found, nv.SIZE))
     chip.define(_SCRATCH, Index(nv.ATTRIBUTES, b"", nv.SIZE))
     chip.write(_SCRATCH, bytes(nv.SIZE))
-    with chip.command("prepare") as esys:
+    with chip.command("prepare") as patient:
+        esys = patient.bare
         key, signer = chip.resolve(inventory.wrap_handle), chip.resolve(inventory.sign_handle)
         index, label = (
             chip.resolve(_SCRATCH),

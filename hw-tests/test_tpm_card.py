@@ -1,4 +1,4 @@
-"""A card's proof that its keys are in a genuine TPM, and a trustee from the first release."""
+"""A card's proof that its keys are in a genuine TPM, and trustees that were stored."""
 
 import shutil
 from pathlib import Path
@@ -9,16 +9,17 @@ from cryptography.hazmat.primitives.serialization import Encoding
 from cryptography.x509 import load_der_x509_certificate
 
 import trustee
-from tests.trustee.tpm.forgery import Authority, Forger
+from tests.trustee.tpm.forgery import Authority, BentMaker, Forger
 from tests.trustee.tpm.machine import isolated, machine_fixture  # noqa: F401
 from tests.trustee.tpm.relay import SHA256, SHA384, SHA512
 from trustee import Options, TrusteeError, Verdict
 from trustee.formats.card import Card
 from trustee.link.device import attest_freshly
-from trustee.tpm import checks, endorsement, nv
-from trustee.tpm import structures as tpm
-from trustee.tpm.certification import verify_certification
+from trustee.tpm.chip import nv
 from trustee.tpm.errors import TpmError
+from trustee.tpm.evidence import checks, endorsement
+from trustee.tpm.evidence import structures as tpm
+from trustee.tpm.evidence.certification import verify_certification
 
 STORED = Path(__file__).parent.parent / "tests/trustee/tpm/stored"
 MAKER = Authority("another maker")
@@ -37,7 +38,7 @@ def remove_certificates(machine, *indices):
 
 
 def store(machine, index, data):
-    from trustee.tpm.chip import Index
+    from trustee.tpm.chip.commands import Index
 
     machine.chip.define(index, Index(nv.ATTRIBUTES, b"", len(data)))
     for at in range(0, len(data), 512):
@@ -78,6 +79,22 @@ def test_a_padded_p256_certificate_and_its_chain_are_read_from_the_tpm(machine):
     store(machine, 0x01C00100, middle.der[:100])
     store(machine, 0x01C00101, middle.der[100:])
     assert_genuine(machine, machine.world().cards[0], Options(tpm_roots=(MAKER.pem,)))
+
+
+@pytest.mark.parametrize("header", [b"", b"\x10\x01\0\3\0", b"\x10\x01\0\3\0\x10\x02"])
+def test_a_certificate_that_bends_x509_goes_on_the_card_and_is_checked(machine, header):
+    key, _ = endorsement.endorsement_key(machine.chip.read(RSA, machine.chip.index(RSA).size))
+    maker = BentMaker(*BentMaker.QUIRKS)
+    remove_certificates(machine, RSA)
+    store(machine, RSA, header + maker.endorse(key) + bytes(30))
+    world = machine.world()
+    world.options = Options(tpm_roots=(maker.pem, maker.middle))
+    assert_genuine(machine, world.cards[0], world.options)
+    _, receipt = world.seal()
+    assert world.audit(receipt).verdict == Verdict.NOT_REQUESTED
+    stranger = BentMaker(*BentMaker.QUIRKS)
+    options = Options(tpm_roots=(stranger.pem, stranger.middle))
+    assert world.audit(receipt, options=options).verdict == Verdict.CANNOT_TELL
 
 
 def test_a_tpm_without_a_certificate_says_so_and_takes_one_from_a_file(machine, monkeypatch):
@@ -146,14 +163,24 @@ def test_junk_challenges_are_refused_and_leak_nothing(machine, without):
     assert_genuine(machine, card, machine.options)
 
 
-def test_a_stored_trustee_still_decrypts_and_audits_clean(tmp_path):
-    with isolated(tmp_path, state=STORED / "swtpm", hashes=(SHA256, SHA512)) as machine:
-        shutil.copytree(STORED / "host", machine.root)
+@pytest.mark.parametrize("repaired", [False, True])
+@pytest.mark.parametrize(
+    ("stored", "hashes"),
+    [(STORED, (SHA256, SHA512)), (STORED.with_name("stored-suite-3"), (SHA256,))],
+    ids=["suite 2", "suite 3"],
+)
+def test_a_stored_trustee_still_decrypts_and_audits_clean(tmp_path, stored, hashes, repaired):
+    with isolated(tmp_path, state=stored / "swtpm", hashes=hashes) as machine:
+        shutil.copytree(stored / "host", machine.root)
         card, status = Card.load(machine.files.card), machine.device.status()
         assert (status.card_hash, status.size) == (card.hash, 2)
+        if repaired:
+            machine.chip.undefine(machine.index)
+            machine.device.repair(card.origin, card.log_key)
+            assert machine.device.status().card_hash == card.hash
         used = machine.files.last()
         share = machine.backend.unwrap(used.record_id, used.wrapped, used.log_index)
-        assert trustee.load_receipt(STORED / "read.receipt").header.holds_share(card.hash, share)
+        assert trustee.load_receipt(stored / "read.receipt").header.holds_share(card.hash, share)
         nonce, attestation = attest_freshly(machine.device, card)
         found = checks.examine(card, b"", nonce, attestation.evidence, machine.device, Options())
         assert (len(found.uses), found.doubts) == (3, [])

@@ -16,10 +16,11 @@ from trustee.formats import wire
 from trustee.formats.card import wrap_label
 from trustee.formats.envelope import Envelope
 from trustee.formats.record import Request
-from trustee.tpm import ledger, nv
-from trustee.tpm import structures as tpm
+from trustee.tpm.chip import nv
 from trustee.tpm.errors import TpmError
-from trustee.tpm.recorder import Recorder
+from trustee.tpm.evidence import ledger
+from trustee.tpm.evidence import structures as tpm
+from trustee.tpm.host.recorder import Recorder
 
 
 @pytest.fixture

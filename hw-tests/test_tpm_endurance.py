@@ -17,15 +17,15 @@ from tests.trustee.support import SECRET
 from tests.trustee.tpm.machine import PATIENT, machine_fixture  # noqa: F401
 from translog import DurableLog
 from trustee import Verdict
-from trustee.tpm import checks
+from trustee.tpm.evidence import checks
 
 KILLS = int(os.environ.get("TPM_KILLS", 100))
 SEED = int(os.environ.get("TPM_SEED", 1))
 WATCHED = (
-    "tpm/recorder.py",
-    "tpm/folder.py",
-    "tpm/backend.py",
-    "tpm/chip.py",
+    "tpm/host/recorder.py",
+    "tpm/host/folder.py",
+    "tpm/host/backend.py",
+    "tpm/chip/commands.py",
     "trustee/core/machine.py",
 )
 

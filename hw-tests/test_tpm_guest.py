@@ -14,9 +14,9 @@ from tests.trustee.support import ORIGIN, SECRET
 from tests.trustee.tpm.machine import isolated, machine_fixture  # noqa: F401
 from translog import SignerKey
 from trustee import Condition, Verdict
-from trustee.tpm import nv
-from trustee.tpm import structures as tpm
+from trustee.tpm.chip import nv
 from trustee.tpm.errors import TpmError
+from trustee.tpm.evidence import structures as tpm
 
 LOG_KEY = SignerKey.generate(ORIGIN).verifier
 
@@ -96,7 +96,7 @@ def test_an_interrupted_init_leaves_nothing_that_reset_does_not_remove(machine, 
 
         patch.setattr(chip, step, interrupt)
         if killed:
-            patch.setattr("trustee.tpm.install.uninstall", lambda *_: None)
+            patch.setattr("trustee.tpm.host.install.uninstall", lambda *_: None)
         trustee.init(machine.device, LOG_KEY)
     if killed:
         assert "interrupted" in machine.device.status().note
@@ -204,7 +204,7 @@ def test_passwords_come_from_the_environment_and_the_owners_only_for_init_and_re
 
 @pytest.mark.parametrize("what", ["keys", "indices"])
 def test_full_nv_storage_is_explained_and_nothing_is_left(machine, what):
-    from trustee.tpm.chip import Index
+    from trustee.tpm.chip.commands import Index
 
     with pytest.raises(TpmError, match="storage is full"):
         if what == "keys":

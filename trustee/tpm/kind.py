@@ -17,7 +17,7 @@ from trustee.options import DEFAULTS, Options
 from trustee.tpm import settings
 
 if TYPE_CHECKING:
-    from trustee.tpm.device import TpmTrustee
+    from trustee.tpm.host.device import TpmTrustee
 
 
 class TpmKind(Kind):
@@ -40,24 +40,24 @@ class TpmKind(Kind):
 
     def _open(self, address: str, options: Options) -> "TpmTrustee":
         tcti = settings.checked_tcti(address.removeprefix("tpm:"))
-        from trustee.tpm.backend import TpmBackend
-        from trustee.tpm.device import TpmTrustee
+        from trustee.tpm.host.backend import TpmBackend
+        from trustee.tpm.host.device import TpmTrustee
 
         backend = TpmBackend(tcti, settings.state_root(), allow_unaudited=options.allow_unaudited)
         return TpmTrustee(backend, options.timeout)
 
     def notices(self, card: Card, options: Options) -> list[str]:
-        from trustee.tpm import checks
+        from trustee.tpm.evidence import checks
 
         return checks.notices(card, options)
 
     def check_card(self, card: Card, device: Device | None, options: Options) -> list[str]:
-        from trustee.tpm import checks
+        from trustee.tpm.evidence import checks
 
         return checks.check_card(card, device, options)
 
     def anchor(self, card: Card, connect: Connect, options: Options) -> bytes:
-        from trustee.tpm import checks
+        from trustee.tpm.evidence import checks
 
         return checks.anchor(card, connect, options)
 
@@ -81,7 +81,7 @@ class TpmKind(Kind):
         device: Device,
         options: Options,
     ) -> dict[bytes, Evidence]:
-        from trustee.tpm import checks
+        from trustee.tpm.evidence import checks
 
         return checks.examine_all(card, anchors, nonce, attestation.evidence, device, options)
 
@@ -109,7 +109,8 @@ class TpmKind(Kind):
     def demo_device(
         self, folder: Path, say: Callable[[str], None]
     ) -> Iterator[tuple[str, Options]]:
-        from trustee.tpm import chip, swtpm  # noqa: F401  (a missing extra should fail first)
+        from trustee.tpm import swtpm
+        from trustee.tpm.chip.commands import tss  # noqa: F401  (a missing extra should fail first)
 
         say("Starting swtpm, a software TPM, with an endorsement certificate from a test CA.")
         with swtpm.Swtpm(folder) as tpm, _environment(folder / "host"):
@@ -117,7 +118,7 @@ class TpmKind(Kind):
 
 
 def _root(path: str) -> bytes:
-    from trustee.tpm import certificates
+    from trustee.tpm.evidence import certificates
 
     try:
         data = settings.read_file(path, "--tpm-root")

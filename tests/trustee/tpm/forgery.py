@@ -1,8 +1,10 @@
 """A TPM imitated in software, as a dishonest host would, with every field open to change."""
 
+import ssl
 import struct
 from datetime import datetime
 
+from asn1crypto import parser
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import ec
@@ -11,10 +13,10 @@ from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
 from trustee.formats.card import Card, KindId, Suite
 from trustee.formats.crypto import sha256
-from trustee.tpm import structures as tpm
-from trustee.tpm.certification import Certification, Keys
-from trustee.tpm.ledger import Slot, response_hash
-from trustee.tpm.structures import Signed, sized
+from trustee.tpm.evidence import structures as tpm
+from trustee.tpm.evidence.certification import Certification, Keys
+from trustee.tpm.evidence.ledger import Slot, response_hash
+from trustee.tpm.evidence.structures import Signed, sized
 
 START = 7
 EK_USAGE = x509.ObjectIdentifier("2.23.133.8.1")
@@ -117,3 +119,73 @@ class Authority:
         key = key or new_key().public_key()
         made = self.issue(key, x509.Name([]), filter(None, extensions.values()), until)
         return made.public_bytes(Encoding.DER)
+
+
+def _attributes(*pairs):
+    """A name that is one SET, as Nuvoton writes them."""
+    parts = [x509.NameAttribute(x509.ObjectIdentifier(oid), value) for oid, value in pairs]
+    return x509.Name([x509.RelativeDistinguishedName(parts)])
+
+
+def _sequence(contents):
+    return parser.emit(0, 1, 16, contents)
+
+
+def _unsorted(name):
+    """The bytes of such a name's SET, and the same in an order that DER forbids."""
+    [group] = name.rdns
+    alone = [x509.Name([part]).public_bytes()[4:] for part in group]
+    return b"".join(sorted(alone)), b"".join(sorted(alone, reverse=True))
+
+
+class BentMaker:
+    """A root and an intermediate that bend X.509 in the named ways, as real makers' do."""
+
+    QUIRKS = (
+        "critical policies",
+        "unsorted names",
+        "printable",
+        "null parameter",
+        "stated default",
+    )
+    _ECDSA = bytes.fromhex("06082a8648ce3d040302")
+    _TPM = _attributes(("2.23.133.2.1", "id:54455354"), ("2.23.133.2.2", "chip 1"))
+    _ROOT, _MIDDLE = (
+        _attributes(("2.5.4.3", name), ("2.5.4.10", "A Maker"), ("2.5.4.6", "TW"))
+        for name in ("bent root", "bent middle")
+    )
+
+    def __init__(self, *quirks):
+        self._quirks = quirks
+        root, self._middle = Authority("root"), Authority("middle")
+        root.name, self._middle.name = self._ROOT, self._MIDDLE
+        extensions = [x509.BasicConstraints(True, None), usage(key_cert_sign=True)]
+        if "critical policies" in quirks:
+            anything = x509.PolicyInformation(x509.ObjectIdentifier("2.5.29.32.0"), None)
+            extensions.append(x509.CertificatePolicies([anything]))
+        self.root, self.middle = (
+            self._bend(root.issue(each.key.public_key(), each.name, extensions), root.key)
+            for each in (root, self._middle)
+        )
+        self.pem = ssl.DER_cert_to_PEM_cert(self.root).encode()
+
+    def endorse(self, key=None):
+        names = x509.SubjectAlternativeName([x509.DirectoryName(self._TPM)])
+        leaf = x509.load_der_x509_certificate(self._middle.endorse(key, names=names))
+        return self._bend(leaf, self._middle.key)
+
+    def _bend(self, certificate, key):
+        body, algorithm = parser.parse(certificate.tbs_certificate_bytes)[4], _sequence(self._ECDSA)
+        if "unsorted names" in self._quirks:
+            for name in (self._ROOT, self._MIDDLE, self._TPM):
+                body = body.replace(*_unsorted(name))
+        if "printable" in self._quirks:
+            body = body.replace(b"\x0c\x0bid:", b"\x13\x0bid:").replace(
+                b"\x0c\6chip", b"\x13\6chip"
+            )
+        if "null parameter" in self._quirks:
+            body = body.replace(algorithm, algorithm := _sequence(self._ECDSA + b"\5\0"))
+        if "stated default" in self._quirks:  # key usage with "critical: false" written out
+            body = body.replace(b"\x55\x1d\x0f\1\1\xff", b"\x55\x1d\x0f\1\1\0")
+        signature = key.sign(_sequence(body), ec.ECDSA(hashes.SHA256()))
+        return _sequence(_sequence(body) + algorithm + parser.emit(0, 0, 3, b"\0" + signature))

@@ -17,8 +17,9 @@ from tests.trustee.tpm.relay import SHA256, SHA384, StrictTpm
 from trustee import Options
 from trustee.formats.card import wrap_label
 from trustee.formats.envelope import Envelope
-from trustee.tpm import holdings, nv
-from trustee.tpm.folder import Folder
+from trustee.tpm.chip import nv
+from trustee.tpm.host import holdings
+from trustee.tpm.host.folder import Folder
 from trustee.tpm.swtpm import Swtpm
 
 PATIENT = Options(timeout=60)  # the machine that runs the tests may be busy
@@ -46,7 +47,7 @@ def _factory_state():
 @functools.cache
 def _small_state():
     """The same TPM as a maker with SHA-256 alone would ship it."""
-    from trustee.tpm.chip import Chip, tss
+    from trustee.tpm.chip.commands import Chip, tss
 
     folder = shutil.copytree(_factory_state(), _temporary_folder(), dirs_exist_ok=True)
     with Swtpm(folder) as tpm, closing(Chip(tpm.tcti)) as chip:
@@ -60,9 +61,9 @@ def _small_state():
 class Machine:
     def __init__(self, folder, *, state=None, allow_unaudited=False, hashes=(SHA256,)):
         require("swtpm_setup", package="swtpm-tools")
-        from trustee.tpm.backend import TpmBackend
-        from trustee.tpm.chip import Chip
-        from trustee.tpm.device import TpmTrustee
+        from trustee.tpm.chip.commands import Chip
+        from trustee.tpm.host.backend import TpmBackend
+        from trustee.tpm.host.device import TpmTrustee
 
         self.folder, self.root = folder, folder / "host"
         state = state or (_factory_state() if SHA384 in hashes else _small_state())

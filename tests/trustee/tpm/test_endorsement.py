@@ -4,11 +4,12 @@ import random
 
 import pytest
 from cryptography import x509
-from cryptography.hazmat.primitives.asymmetric import ed25519, rsa
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric import ec, ed25519, rsa
 
-from tests.trustee.tpm.forgery import Authority, usage
-from trustee.tpm import certificates, endorsement
+from tests.trustee.tpm.forgery import Authority, BentMaker, usage
 from trustee.tpm.errors import EvidenceError
+from trustee.tpm.evidence import certificates, endorsement
 
 ROOT = Authority("root")
 MIDDLE = Authority("middle", ROOT)
@@ -46,6 +47,60 @@ def test_an_issuer_must_be_a_ca(extensions):
         verify(issuer.endorse(), issuer.der)
 
 
+EACH_QUIRK = pytest.mark.parametrize(
+    "quirks", [*([quirk] for quirk in BentMaker.QUIRKS), BentMaker.QUIRKS], ids="+".join
+)
+
+
+@EACH_QUIRK
+def test_a_chain_that_bends_x509_as_real_makers_do_is_accepted(quirks):
+    maker = BentMaker(*quirks)
+    leaf = maker.endorse()
+    assert verify(leaf, maker.middle, root=maker) == certificates.model(leaf) == "chip 1"
+    for roots in ([maker.middle], [maker.root, maker.middle]):
+        assert certificates.verify_chain([leaf], roots) == "chip 1"
+    assert certificates.load_bundle(maker.root + b"\xff" * 99) == [maker.root]
+    assert "bent middle" in certificates.issuer(leaf)
+
+
+@EACH_QUIRK
+def test_a_forged_chain_with_the_same_names_and_quirks_is_refused(quirks):
+    maker, forger = BentMaker(*quirks), BentMaker(*quirks)
+    for chain in (
+        [forger.endorse(), maker.middle],
+        [forger.endorse(), forger.middle],
+        [forger.endorse(), forger.middle, forger.root, maker.middle],
+        [forger.endorse(), maker.endorse(), maker.middle],
+        [maker.endorse().replace(b"chip 1", b"chip 2"), maker.middle],
+    ):
+        with pytest.raises(EvidenceError, match="does not lead"):
+            verify(*chain, root=maker)
+
+
+def test_a_root_that_is_no_ca_or_has_a_weak_key_or_hash_vouches_for_nothing(monkeypatch):
+    def refused(root, leaf, cause):
+        with pytest.raises(EvidenceError, match=cause):
+            verify(leaf, root=root)
+
+    root = Authority("no constraints", extensions=[usage(key_cert_sign=True)])
+    refused(root, root.endorse(), "not a CA|invalid CA")
+    with monkeypatch.context() as patch:
+        patch.setattr(hashes, "SHA256", hashes.SHA224)
+        leaf = ROOT.endorse()
+    refused(ROOT, leaf, "weak hash")
+    for key in (rsa.generate_private_key(65537, 1024), ec.generate_private_key(ec.SECP224R1())):
+        monkeypatch.setattr("tests.trustee.tpm.forgery.new_key", lambda key=key: key)
+        refused(root := Authority("weak"), root.endorse(), "weak key")
+
+
+def test_an_unknown_critical_extension_is_refused():
+    unknown = x509.UnrecognizedExtension(x509.ObjectIdentifier("1.2.3.4"), b"\5\0")
+    middle = Authority("middle", ROOT, [x509.BasicConstraints(True, None), unknown])
+    for chain in ([ROOT.endorse(more=unknown)], [middle.endorse(), middle.der]):
+        with pytest.raises(EvidenceError, match="critical extension"):
+            verify(*chain)
+
+
 def test_path_length_and_expiry_count():
     root = Authority("short", extensions=[x509.BasicConstraints(True, 0)])
     middle = Authority("middle", root)
@@ -71,8 +126,9 @@ def test_another_kind_of_certificate_from_the_same_maker_is_refused(change):
 def test_missing_and_unusable_certificates_are_named():
     with pytest.raises(EvidenceError, match="no endorsement certificate"):
         verify()
-    with pytest.raises(EvidenceError, match="no certificate"):
-        certificates.load_bundle(b"-----BEGIN nonsense")
+    for data in (b"", b"-----BEGIN nonsense", ROOT.der[:-1], ROOT.pem + MIDDLE.pem[:200]):
+        with pytest.raises(EvidenceError, match="no certificate"):
+            certificates.load_bundle(data)
     with pytest.raises(EvidenceError, match="not RSA-2048"):
         key = ed25519.Ed25519PrivateKey.generate().public_key()
         endorsement.make_challenge(ROOT.endorse(key), b"name")

@@ -7,9 +7,9 @@ import pytest
 
 from tests.trustee.tpm.forgery import START, Forger, new_key
 from trustee import Options, TrusteeError
-from trustee.tpm import checks, ledger
-from trustee.tpm import structures as tpm
-from trustee.tpm.certification import verify_certification
+from trustee.tpm.evidence import checks, ledger
+from trustee.tpm.evidence import structures as tpm
+from trustee.tpm.evidence.certification import verify_certification
 
 NONCE = b"n" * 32
 ENDORSEMENT, PLATFORM = 0x4000000B, 0x4000000C
@@ -18,9 +18,10 @@ F = Forger()
 
 class Shelf:
     def __init__(self, data):
-        self.data = data
+        self.data, self.asked = data, []
 
     def history(self, offset, length):
+        self.asked.append(offset)
         return self.data[offset : offset + length]
 
 
@@ -140,6 +141,22 @@ def test_an_anchor_skips_earlier_gaps_and_no_later_ones():
     assert examine([hole, F.slot(START + 2)], anchor=anchor).doubts == []
     assert examine([F.slot(START + 1), hole], anchor=anchor).doubts
     assert examine([hole], anchor=F.reading(START - 1)).doubts
+
+
+def test_many_anchors_take_one_pass_and_get_the_answers_that_each_would_alone():
+    rng = random.Random(1)
+    slots = [F.slot(START + n).encode() for n in range(1, 13)]
+    anchors = [F.reading(START + n).encode() for n in range(2, 15)]
+    for _ in range(12):
+        kept = [bytes(ledger.SLOT_SIZE) if rng.random() < 0.4 else slot for slot in slots]
+        shelf = Shelf(b"".join(kept[: rng.choice([12, 12, 7])]))
+        last = F.reading(START + 12, nonce=NONCE).encode()
+        some = rng.sample([*anchors, b"", b"junk"], 5)
+        found = checks.examine_all(F.card(), some, NONCE, last, shelf, Options())
+        assert len(shelf.asked) == 1
+        for anchor, shown in found.items():
+            alone = checks.examine(F.card(), anchor, NONCE, last, shelf, Options())
+            assert (shown.uses[shown.skip :], shown.doubts) == (alone.uses, alone.doubts)
 
 
 def test_a_counter_beyond_any_ledger_is_a_doubt_and_is_not_asked_for():

@@ -1,4 +1,4 @@
-"""A card, a ledger and receipts that version 1 wrote on swtpm. Never make them again."""
+"""A card, a ledger and receipts of each suite, written on swtpm. Never make them again."""
 
 from pathlib import Path
 
@@ -6,20 +6,21 @@ import pytest
 
 import trustee
 from tests.trustee.tpm.test_evidence import Shelf
-from trustee.tpm import checks
-
-STORED = Path(__file__).with_name("stored")
+from trustee.tpm.evidence import checks
 
 
 @pytest.mark.parametrize(("name", "indices"), [("read", [0, 1]), ("unread", [1])])
-def test_version_1_evidence_still_verifies(name, indices):
-    [folder] = (STORED / "host").iterdir()
+@pytest.mark.parametrize(("kept", "suite"), [("stored", 2), ("stored-suite-3", 3)])
+def test_stored_evidence_still_verifies(kept, suite, name, indices):
+    stored = Path(__file__).with_name(kept)
+    [folder] = (stored / "host").iterdir()
     card = trustee.Card.load(folder / "card.trustee")
+    assert card.suite == suite
     assert "swtpm" in trustee.check_card(card)[0]
-    [anchor] = trustee.load_receipt(STORED / f"{name}.receipt").anchors
-    last = bytes.fromhex((STORED / "last-reading.hex").read_text())
+    [anchor] = trustee.load_receipt(stored / f"{name}.receipt").anchors
+    last = bytes.fromhex((stored / "last-reading.hex").read_text())
     ledger = Shelf((folder / "ledger").read_bytes())
     found = checks.examine(card, anchor, bytes(32), last, ledger, trustee.Options())
     assert found.doubts == []
-    read = trustee.load_receipt(STORED / "read.receipt").record_id
+    read = trustee.load_receipt(stored / "read.receipt").record_id
     assert [(use.record_id, use.index) for use in found.uses] == [(read, i) for i in indices]

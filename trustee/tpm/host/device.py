@@ -16,9 +16,9 @@ from trustee.formats.keys import PrivateKey
 from trustee.formats.wire import CHALLENGE_SECONDS, Condition, Type
 from trustee.kinds import Fitness
 from trustee.options import Options
-from trustee.tpm import fitness
-from trustee.tpm.backend import TpmBackend
 from trustee.tpm.errors import TpmError
+from trustee.tpm.host import fitness
+from trustee.tpm.host.backend import TpmBackend
 
 T = TypeVar("T")
 

@@ -8,10 +8,10 @@ from trustee.formats.card import Card
 from trustee.kinds import Connect, Evidence
 from trustee.link.device import Device, attest_freshly
 from trustee.options import Options
-from trustee.tpm import certificates, endorsement, ledger
-from trustee.tpm.certification import Certification, Keys, verify_certification
 from trustee.tpm.errors import EvidenceError
-from trustee.tpm.structures import Reading, Signed
+from trustee.tpm.evidence import certificates, endorsement, ledger
+from trustee.tpm.evidence.certification import Certification, Keys, verify_certification
+from trustee.tpm.evidence.structures import Reading, Signed
 
 _BATCH = 64 * ledger.SLOT_SIZE
 _MAX_OFFSET = 2**63

@@ -15,10 +15,11 @@ from functools import partial
 from typing import Any
 
 from trustee.formats.binary import Cursor
-from trustee.tpm import advice, settings
-from trustee.tpm import structures as tpm
+from trustee.tpm import settings
+from trustee.tpm.chip import advice
 from trustee.tpm.errors import TpmError
-from trustee.tpm.structures import Reading, Signed
+from trustee.tpm.evidence import structures as tpm
+from trustee.tpm.evidence.structures import Reading, Signed
 
 # The C library would print each error that this module goes on to explain.
 os.environ.setdefault("TSS2_LOG", "all+none")
@@ -52,10 +53,10 @@ class _Patient:
     """ESAPI, with each of its calls made through `call`."""
 
     def __init__(self, esys: Any, call: Callable[..., Any]) -> None:
-        self._esys, self._call = esys, call
+        self.bare, self._call = esys, call
 
     def __getattr__(self, name: str) -> Any:
-        return partial(self._call, getattr(self._esys, name))
+        return partial(self._call, getattr(self.bare, name))
 
 
 class Chip:

@@ -16,7 +16,7 @@ from trustee.errors import InputError
 from trustee.formats.binary import Cursor
 from trustee.formats.card import Suite
 from trustee.formats.crypto import sha256
-from trustee.tpm.structures import sized
+from trustee.tpm.evidence.structures import sized
 
 INDICES = range(0x01800000, 0x01C00000)  # the owner's, in the TCG's registry of handles
 SIZE = 512

@@ -10,7 +10,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from asn1crypto import parser, x509
+from asn1crypto import core, parser, x509
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives.asymmetric import ec, rsa
 from OpenSSL import crypto
@@ -21,6 +21,12 @@ from trustee.tpm.settings import without_bom
 _EK_USAGE, _MAKER, _MODEL = "2.23.133.8.1", "2.23.133.2.1", "2.23.133.2.2"
 _PEM = re.compile(rb"-----BEGIN (?:X509 )?CERTIFICATE-----([^-]*)(-----END)?")
 _STRONG_HASHES = ("sha256", "sha384", "sha512")
+
+
+class _Attribute(core.Sequence):  # type: ignore[misc]
+    """A part of a name. The profile asks for a UTF8String, and Nuvoton uses another kind."""
+
+    _fields = [("type", core.ObjectIdentifier), ("value", core.Any)]
 
 
 @contextmanager
@@ -68,8 +74,11 @@ def public_key(certificate: bytes) -> object:
 
 
 def issuer(certificate: bytes) -> str:
-    with _reading("the endorsement certificate's issuer cannot be read"):
-        return str(x509.Certificate.load(certificate).issuer.human_friendly)
+    try:
+        with _reading(""):
+            return str(x509.Certificate.load(certificate).issuer.human_friendly)
+    except EvidenceError:
+        return "an issuer whose name cannot be read"
 
 
 def verify_chain(certificates: Sequence[bytes], roots: Sequence[bytes]) -> str:
@@ -123,13 +132,14 @@ def model(certificate: bytes) -> str:
 
 def _model(leaf: x509.Certificate) -> str:
     """A maker's root may sign other things too, and their keys need not be in a TPM."""
-    described = {
-        part["type"].dotted: part["value"]
+    parts = [
+        _Attribute.load(part.dump())
         for name in leaf.subject_alt_name_value or ()
         if name.name == "directory_name"
         for group in name.chosen.chosen
         for part in group
-    }
+    ]
+    described = {part["type"].dotted: part["value"].contents for part in parts}
     purposes, usage = leaf.extended_key_usage_value, leaf.key_usage_value
     if (
         _MAKER not in described
@@ -138,6 +148,4 @@ def _model(leaf: x509.Certificate) -> str:
         or (usage is not None and not usage.native & {"key_encipherment", "key_agreement"})
     ):
         raise EvidenceError("the card's certificate is not that of a TPM's endorsement key")
-    # The profile asks for a UTF8String, and some makers use another kind of string.
-    text = parser.parse(described[_MODEL].dump())[4] if _MODEL in described else b"unknown"
-    return str(text.decode(errors="replace"))
+    return str(described.get(_MODEL, b"unknown").decode(errors="replace"))

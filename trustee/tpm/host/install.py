@@ -8,14 +8,16 @@ from pathlib import Path
 from trustee.core.rules import State
 from trustee.errors import InputError, TrusteeError
 from trustee.formats.card import Card, KindId, Suite, wrap_label
-from trustee.tpm import activation, endorsement, fitness, holdings, ledger, nv
-from trustee.tpm import structures as tpm
-from trustee.tpm.certification import Certification, Keys, verify_certification
-from trustee.tpm.chip import Chip, Index
+from trustee.tpm.chip import activation, nv
+from trustee.tpm.chip.commands import Chip, Index
+from trustee.tpm.chip.nv import Inventory
 from trustee.tpm.errors import EvidenceError, TpmError
-from trustee.tpm.folder import Folder
-from trustee.tpm.nv import Inventory
-from trustee.tpm.structures import Signed
+from trustee.tpm.evidence import endorsement, ledger
+from trustee.tpm.evidence import structures as tpm
+from trustee.tpm.evidence.certification import Certification, Keys, verify_certification
+from trustee.tpm.evidence.structures import Signed
+from trustee.tpm.host import fitness, holdings
+from trustee.tpm.host.folder import Folder
 
 _SUITE = Suite.RSA_P256_SHORT
 

@@ -9,13 +9,15 @@ from typing import Any
 
 from trustee.errors import Code, InputError, RefusedError
 from trustee.formats.binary import Cursor
-from trustee.tpm import advice, endorsement, settings
-from trustee.tpm.certificates import load_bundle
-from trustee.tpm.certification import MAX_CERTIFICATES
-from trustee.tpm.chip import NV_WRITTEN, Chip, tss
-from trustee.tpm.endorsement import Profile
+from trustee.tpm import settings
+from trustee.tpm.chip import advice
+from trustee.tpm.chip.commands import NV_WRITTEN, Chip, tss
 from trustee.tpm.errors import EvidenceError, TpmError
-from trustee.tpm.structures import ALG_NULL, sized
+from trustee.tpm.evidence import endorsement
+from trustee.tpm.evidence.certificates import load_bundle
+from trustee.tpm.evidence.certification import MAX_CERTIFICATES
+from trustee.tpm.evidence.endorsement import Profile
+from trustee.tpm.evidence.structures import ALG_NULL, sized
 
 _CERTIFICATE_INDICES = range(0x01C00000, 0x01C00200)
 _CHAIN_INDICES = range(0x01C00100, 0x01C00200)

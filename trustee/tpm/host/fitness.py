@@ -9,11 +9,14 @@ from pathlib import Path
 
 from trustee.kinds import Fitness
 from trustee.options import Options
-from trustee.tpm import activation, certificates, holdings, nv, settings
-from trustee.tpm import structures as tpm
-from trustee.tpm.advice import DISABLED, NO_SLOT, NV_FULL
-from trustee.tpm.chip import NV_CHUNK, Chip
+from trustee.tpm import settings
+from trustee.tpm.chip import activation, nv
+from trustee.tpm.chip.advice import DISABLED, NO_SLOT, NV_FULL
+from trustee.tpm.chip.commands import NV_CHUNK, Chip
 from trustee.tpm.errors import EvidenceError, TpmError
+from trustee.tpm.evidence import certificates
+from trustee.tpm.evidence import structures as tpm
+from trustee.tpm.host import holdings
 
 # TPM_PT, in Part 2 of the specification.
 _REVISION, _MAKER, _VENDOR_STRINGS, _FIRMWARE = 0x102, 0x105, range(0x106, 0x10A), 0x10B

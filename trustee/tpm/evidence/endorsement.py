@@ -16,9 +16,9 @@ from cryptography.hazmat.primitives.ciphers import Cipher, algorithms
 from cryptography.hazmat.primitives.kdf.concatkdf import ConcatKDFHash
 from cryptography.hazmat.primitives.kdf.kbkdf import KBKDFHMAC, CounterLocation, Mode
 
-from trustee.tpm.certificates import public_key
 from trustee.tpm.errors import EvidenceError
-from trustee.tpm.structures import sized
+from trustee.tpm.evidence.certificates import public_key
+from trustee.tpm.evidence.structures import sized
 
 EndorsementKey = rsa.RSAPublicKey | ec.EllipticCurvePublicKey
 

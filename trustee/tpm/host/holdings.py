@@ -5,12 +5,13 @@ from pathlib import Path
 
 from trustee.errors import InputError
 from trustee.formats.card import Card
-from trustee.tpm import activation, folder, nv
-from trustee.tpm import structures as tpm
-from trustee.tpm.certification import Certification, verify_certification
-from trustee.tpm.chip import NV_WRITTEN, Chip
+from trustee.tpm.chip import activation, nv
+from trustee.tpm.chip.commands import NV_WRITTEN, Chip
 from trustee.tpm.errors import EvidenceError
-from trustee.tpm.folder import Folder
+from trustee.tpm.evidence import structures as tpm
+from trustee.tpm.evidence.certification import Certification, verify_certification
+from trustee.tpm.host import folder
+from trustee.tpm.host.folder import Folder
 
 _OWNER_KEYS = range(0x81000000, 0x81800000)
 UNRESERVED_KEYS = range(0x81008000, 0x81010000)  # lower handles have customary uses

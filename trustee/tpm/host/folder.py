@@ -10,7 +10,7 @@ from translog.support import make_directory, sync, sync_path
 from trustee.errors import TrusteeError
 from trustee.formats.card import Card
 from trustee.tpm.errors import TpmError
-from trustee.tpm.ledger import SLOT_SIZE, Slot
+from trustee.tpm.evidence.ledger import SLOT_SIZE, Slot
 from trustee.tpm.settings import STATE_VARIABLE
 
 

@@ -13,9 +13,9 @@ from functools import cached_property
 from trustee.formats.binary import Cursor
 from trustee.formats.card import RSA_SUITES, Card
 from trustee.formats.crypto import sha256
-from trustee.tpm import structures as tpm
 from trustee.tpm.errors import EvidenceError
-from trustee.tpm.structures import Reading, Signed
+from trustee.tpm.evidence import structures as tpm
+from trustee.tpm.evidence.structures import Reading, Signed
 
 VERSION = 1
 MAX_CERTIFICATES = 8

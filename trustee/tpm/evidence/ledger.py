@@ -25,10 +25,10 @@ from trustee.formats.binary import Cursor
 from trustee.formats.card import wrap_label
 from trustee.formats.crypto import sha256
 from trustee.kinds import Evidence, Use
-from trustee.tpm import structures as tpm
-from trustee.tpm.certification import Keys
 from trustee.tpm.errors import EvidenceError
-from trustee.tpm.structures import Signed, sized
+from trustee.tpm.evidence import structures as tpm
+from trustee.tpm.evidence.certification import Keys
+from trustee.tpm.evidence.structures import Signed, sized
 
 VERSION = 1
 SLOT_SIZE = 1024

@@ -10,14 +10,16 @@ from trustee.core.rules import State
 from trustee.errors import Code, DamagedError, InputError, RefusedError
 from trustee.formats.card import Card, KindId, Suite, wrap_label
 from trustee.formats.crypto import is_weak, sha256
-from trustee.tpm import activation, advice, folder, holdings, install, nv, settings
-from trustee.tpm import structures as tpm
-from trustee.tpm.certification import verify_certification
-from trustee.tpm.chip import Chip
+from trustee.tpm import settings
+from trustee.tpm.chip import activation, advice, nv
+from trustee.tpm.chip.commands import Chip
+from trustee.tpm.chip.nv import Inventory
 from trustee.tpm.errors import TpmError
-from trustee.tpm.folder import Folder
-from trustee.tpm.nv import Inventory
-from trustee.tpm.recorder import Recorder
+from trustee.tpm.evidence import structures as tpm
+from trustee.tpm.evidence.certification import verify_certification
+from trustee.tpm.host import folder, holdings, install
+from trustee.tpm.host.folder import Folder
+from trustee.tpm.host.recorder import Recorder
 
 _SOFTWARE = ("tpm:swtpm", "tpm:mssim")
 _BLANK = (

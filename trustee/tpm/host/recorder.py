@@ -4,15 +4,15 @@ from dataclasses import replace
 
 from trustee.errors import DamagedError
 from trustee.formats.card import wrap_label
-from trustee.tpm import ledger
-from trustee.tpm.advice import Refused
-from trustee.tpm.certification import audits_decryption
-from trustee.tpm.chip import Chip
+from trustee.tpm.chip.advice import Refused
+from trustee.tpm.chip.commands import Chip
+from trustee.tpm.chip.nv import Inventory
 from trustee.tpm.errors import TpmError
-from trustee.tpm.folder import Folder
-from trustee.tpm.ledger import Slot
-from trustee.tpm.nv import Inventory
-from trustee.tpm.structures import Signed, parse_reading
+from trustee.tpm.evidence import ledger
+from trustee.tpm.evidence.certification import audits_decryption
+from trustee.tpm.evidence.ledger import Slot
+from trustee.tpm.evidence.structures import Signed, parse_reading
+from trustee.tpm.host.folder import Folder
 
 
 class Recorder:
