@@ -34,12 +34,14 @@ if TYPE_CHECKING:
         sign_note,
         verify_note,
     )
+    from translog.formats.keyrule import KeyRule
     from translog.formats.keys import KeyType, SignerKey, VerifierKey
     from translog.formats.note import Note, Signature
     from translog.formats.policy import Policy, verify_checkpoint
     from translog.formats.prooffile import ProofFile
     from translog.formats.tiles import MAX_ENTRY
     from translog.read.follower import Follower
+    from translog.read.index import IndexView, Lookup
     from translog.read.integrity import Damage, FsckReport, fsck
     from translog.read.reader import LogReader
     from translog.read.snapshot import Batch, Snapshot
@@ -48,7 +50,7 @@ if TYPE_CHECKING:
     from translog.servers.witness import Witness, WitnessApp
     from translog.storage.config import Settings, WitnessAddress
     from translog.write.base import LogWriter
-    from translog.write.writer import DurableLog, open_writer, rekey
+    from translog.write.writer import DurableLog, end_overlap, open_writer, rekey
 
 # These load on first use, so that a program that only checks proofs starts quickly.
 _LAZY = {
@@ -67,7 +69,9 @@ _LAZY = {
     "formats.tiles": "MAX_ENTRY",
     "servers.witness": "Witness WitnessApp",
     "write.base": "LogWriter",
-    "write.writer": "DurableLog open_writer rekey",
+    "write.writer": "DurableLog end_overlap open_writer rekey",
+    "formats.keyrule": "KeyRule",
+    "read.index": "IndexView Lookup",
 }
 
 __all__ = [
@@ -84,13 +88,16 @@ __all__ = [
     "FsckReport",
     "HashList",
     "Head",
+    "IndexView",
     "InputError",
+    "KeyRule",
     "KeyType",
     "Log",
     "LogApp",
     "LogReader",
     "LogView",
     "LogWriter",
+    "Lookup",
     "MAX_ENTRY",
     "MerkleLog",
     "Note",
@@ -110,6 +117,7 @@ __all__ = [
     "Witness",
     "WitnessAddress",
     "WitnessApp",
+    "end_overlap",
     "fsck",
     "leaf_hash",
     "open_writer",

@@ -7,6 +7,7 @@ from translog.system.console import Parser, run_command
 
 _ANY_LOG = "a log's directory, a tile tree, or an http, https or s3 URL"
 _OWN_LOG = "the directory that init made"
+_RULE = "entry, bytes START LENGTH, word N or app NAME"
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -41,11 +42,13 @@ def _parser() -> Parser:
     sub.add_argument("--storage", metavar="URL", help="keep the tree in s3://BUCKET/PREFIX")
     sub.add_argument("--deduplicate", action="store_true", help="log equal entries only once")
     sub.add_argument("--private-key", metavar="FILE", help="use this key instead of a new one")
+    sub.add_argument("--index", metavar="RULE", help=f"keep a verifiable index: {_RULE}")
 
     sub = command("append", "add entries, and print their indexes", f"{_OWN_LOG}, or its server")
     sub.add_argument("files", nargs="*", metavar="FILE", help="one entry each; - is standard input")
     sub.add_argument("--lines", metavar="FILE", help="each line of FILE is an entry")
     _token_argument(sub)
+    _code_argument(sub)
 
     sub = command("prove", "print a tlog-proof that an entry is in the log", _ANY_LOG)
     sub.add_argument("index", nargs="?", type=int, metavar="INDEX", help="counted from 0")
@@ -59,6 +62,18 @@ def _parser() -> Parser:
 
     sub = command("get", "print one entry", _ANY_LOG)
     sub.add_argument("index", type=int, metavar="INDEX", help="counted from 0")
+    _trust_arguments(sub)
+
+    _code_argument(command("index", "bring the log's verifiable index up to date", _OWN_LOG))
+    sub = command("lookup", "print every entry with a key, as the log's index proves", _ANY_LOG)
+    sub.add_argument("term", metavar="KEY", help="the key, as text")
+    sub.add_argument("--rule", required=True, help="the index's key rule")
+    form = sub.add_mutually_exclusive_group()
+    form.add_argument("--hex", action="store_true", help="KEY is in hex")
+    form.add_argument("--file", action="store_true", help="KEY is the name of a file that holds it")
+    sub.add_argument("--unwitnessed", action="store_true", help="take the log's word for the index")
+    sub.add_argument("--json", action="store_true", help="a JSON line each, with exact bytes")
+    _code_argument(sub)
     _trust_arguments(sub)
 
     _trust_arguments(command("checkpoint", "verify and print the latest checkpoint", _ANY_LOG))
@@ -80,10 +95,15 @@ def _parser() -> Parser:
     _token_argument(sub)
     sub.add_argument("--queue", type=int, default=10_000, metavar="N", help="entries that may wait")
     sub.add_argument("--deduplicate", action="store_true", help="even if log.toml does not say so")
+    sub.add_argument("--no-cors", action="store_true", help="keep web pages from reading the log")
+    _code_argument(sub)
 
     command("key", "print the log's verifier key", _OWN_LOG)
     sub = command("rekey", "give the log a new key, and print its verifier key", _OWN_LOG)
     sub.add_argument("--old-key", metavar="VKEY", help="needed if the private key is lost")
+    sub.add_argument("--type", choices=["ed25519", "ml-dsa-44"], help="default: the old key's")
+    sub.add_argument("--overlap", action="store_true", help="sign with the old key too, for now")
+    sub.add_argument("--finish", action="store_true", help="end an overlap; makes no new key")
     command("recover", "publish what a restored backup holds beyond its checkpoint", _OWN_LOG)
     _witness_commands(command("witness", "cosign logs' checkpoints", None))
     parser.finish(__version__)
@@ -106,7 +126,24 @@ def _witness_commands(parser: Parser) -> None:
     sub.add_argument("--key", required=True, metavar="VKEY", help="the log's verifier key")
     sub.add_argument("--origin", metavar="NAME", help="default: the key's name")
     command("key", "print the witness's verifier key")
-    _listen_arguments(command("serve", "answer add-checkpoint requests"), 8081)
+    sub = command("load", "add the new logs of a published list, and print their origins")
+    sub.add_argument("list", metavar="LIST", help="a file or URL in the logs/v0 format")
+    for name, summary in ("block", "refuse a log's requests"), ("unblock", "accept them again"):
+        command(name, summary).add_argument("origin", metavar="ORIGIN", help="the log's origin")
+    sub = command("index", "rebuild a log's index from now on, and cosign it")
+    sub.add_argument("--origin", required=True, metavar="NAME", help="a log that is trusted")
+    sub.add_argument("--log", required=True, metavar="LOG", help="where to read its entries")
+    sub.add_argument("--rule", required=True, help=f"the index's key rule: {_RULE}")
+    sub = command("serve", "answer logs' requests for cosignatures")
+    _listen_arguments(sub, 8081)
+    _code_argument(sub)
+
+
+def _code_argument(parser: Parser) -> None:
+    summary = "import the KeyRule that has the function of an app rule"
+    parser.add_argument(
+        "--rule-from", action="append", default=[], metavar="MODULE:NAME", help=summary
+    )
 
 
 def _trust_arguments(parser: Parser) -> None:
@@ -115,7 +152,11 @@ def _trust_arguments(parser: Parser) -> None:
     group.add_argument("--witness", action="append", default=[], metavar="VKEY", help="repeatable")
     group.add_argument("--quorum", type=int, metavar="K", help="witnesses needed; default: all")
     group.add_argument("--origin", metavar="NAME", help="accept only this origin")
-    group.add_argument("--policy", metavar="FILE", help="a tlog-policy file, instead of the above")
+    group.add_argument(
+        "--policy",
+        metavar="FILE",
+        help="a tlog-policy file, instead of the above; --key if it lists no log",
+    )
 
 
 def _token_argument(parser: Parser) -> None:

@@ -2,10 +2,12 @@
 
 import json
 import logging
+import os
+import pkgutil
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
 from io import BufferedReader
 from itertools import chain
@@ -13,12 +15,21 @@ from time import sleep
 
 import translog
 from translog.errors import InputError, ProofError, SignatureError, StorageError
+from translog.formats.keyrule import KeyRule, with_code
 from translog.formats.keys import KeyType, VerifierKey
 from translog.formats.lines import read_lines
-from translog.formats.policy import Policy
+from translog.formats.policy import Policy, lists_a_log
 from translog.formats.prooffile import MAX_PROOF_FILE, ProofFile
-from translog.formats.text import decode_number, decode_text, encode_base64, printable, resaved
+from translog.formats.text import (
+    decode_number,
+    decode_text,
+    encode_base64,
+    escaped,
+    printable,
+    resaved,
+)
 from translog.formats.tiles import MAX_ENTRY
+from translog.formats.witnessing import MAX_LIST
 from translog.merkle.hashing import leaf_hash
 from translog.read.follower import Follower, default_state
 from translog.read.reader import LogReader
@@ -41,7 +52,8 @@ _MAX_CHECKED_ENTRY = 16 << 20
 
 def init(args: Namespace) -> None:
     key = None if args.private_key is None else read_signer(args.private_key)
-    settings = Settings(storage=args.storage, deduplicate=args.deduplicate)
+    rule = None if args.index is None else KeyRule(args.index)
+    settings = Settings(storage=args.storage, deduplicate=args.deduplicate, index=rule)
     with translog.DurableLog.create(args.log, args.origin, key=key, settings=settings) as log:
         print(log.key)
 
@@ -49,21 +61,80 @@ def init(args: Namespace) -> None:
 def append(args: Namespace) -> None:
     if bool(args.files) == (args.lines is not None):
         raise InputError("append takes either FILE... or --lines FILE")
-    with translog.open_writer(args.log, token=read_token(args.token_file)) as log:
-        if args.files:
-            _print_indexes(log.stream([_read(name, MAX_ENTRY, "an entry") for name in args.files]))
-            return
-        with _open(args.lines) as file:
-            if not file.seekable():
-                for lines in _noting_encoding(read_lines(file, args.lines), args.lines):
-                    _print_indexes(log.stream(lines))
-                return
+    token = read_token(args.token_file)
+    if is_url(args.log):
+        with translog.open_writer(args.log, token=token) as remote:
+            _append(args, remote)
+        return
+    with translog.DurableLog(args.log, rules=_rules(args)) as log:
+        _append(args, log)
+        if log.settings.index is not None:
+            try:
+                _update_index(log)
+            except (translog.Error, OSError) as error:
+                _warn(f"the entries are in the log, but its index is behind: {describe(error)}")
+
+
+def _append(args: Namespace, log: "translog.LogWriter") -> None:
+    if args.files:
+        _print_indexes(log.stream([_read(name, MAX_ENTRY, "an entry") for name in args.files]))
+        return
+    with _open(args.lines) as file:
+        chunks = _noting_encoding(read_lines(file, args.lines), args.lines)
+        if file.seekable():
             # A first pass finds a bad line while the log is still untouched.
             start = file.tell()
-            for _ in _noting_encoding(read_lines(file, args.lines), args.lines):
+            for _ in chunks:
                 pass
             file.seek(start)
-            _print_indexes(log.stream(chain.from_iterable(read_lines(file, args.lines))))
+            chunks = read_lines(file, args.lines)
+            if not is_url(args.log):
+                _print_indexes(log.stream(chain.from_iterable(chunks)))
+                return
+        for lines in chunks:
+            _print_indexes(log.stream(lines))
+
+
+def index(args: Namespace) -> None:
+    _show_warnings()
+    with translog.DurableLog(args.log, rules=_rules(args)) as log:
+        print(f"ok: {_update_index(log).size} entries are indexed")
+
+
+def _update_index(log: "translog.DurableLog") -> translog.Head:
+    with Progress("indexing entries") as progress:
+        return log.update_index(progress)
+
+
+def lookup(args: Namespace) -> None:
+    rule = with_code(KeyRule(args.rule), _rules(args))
+    try:
+        term = bytes.fromhex(args.term) if args.hex else os.fsencode(args.term)
+    except ValueError:
+        raise InputError(f"'{printable(args.term, 60)}' is not hex") from None
+    if args.file:
+        term = _read(args.term, MAX_ENTRY, "a key")
+    with LogReader(args.log, _policy(args)) as reader:
+        log = reader.latest()
+        found = log.index(rule, unwitnessed=args.unwitnessed).search([term])
+    for position, entry in found:
+        _print_entry(position, entry, args.json)
+    if not found:
+        raise ProofError(f"none of the log's {log.size} entries has this key")
+
+
+def _rules(args: Namespace) -> list[KeyRule]:
+    """Code runs only if it is named here, by whoever runs the command. No file or log can."""
+    rules = []
+    for name in args.rule_from:
+        try:
+            rule = pkgutil.resolve_name(name)
+        except (ImportError, AttributeError, ValueError) as error:
+            raise InputError(f"cannot import {name} (is it on PYTHONPATH?): {error}") from None
+        if not isinstance(rule, KeyRule):
+            raise InputError(f"{name} is not a translog.KeyRule")
+        rules.append(rule)
+    return rules
 
 
 def _noting_encoding(chunks: Iterator[list[bytes]], name: str) -> Iterator[list[bytes]]:
@@ -97,7 +168,9 @@ def _find(log: Snapshot, name: str) -> int:
     entry = _read(name, MAX_ENTRY, "an entry")
     wanted, hint = leaf_hash(entry), ""
     near = {leaf_hash(original): change for change, original in _originals(entry)}
-    for start, leaves in log._leaves(0):
+    if (hinted := log._hinted(entry)) is not None:
+        return hinted
+    for start, leaves in log._searchable_leaves():
         if wanted in leaves:
             return start + leaves.index(wanted)
         if not hint and not near.keys().isdisjoint(leaves):
@@ -188,11 +261,15 @@ def follow(args: Namespace) -> None:
 def _print_entries(follower: Follower, as_json: bool) -> None:
     for batch in follower.poll():
         for index, entry in enumerate(batch.entries, batch.start):
-            if as_json:
-                print(json.dumps({"index": index, "entry": encode_base64(entry)}))
-            else:
-                print(f"{index}\t{printable(entry)}")
+            _print_entry(index, entry, as_json)
         sys.stdout.flush()
+
+
+def _print_entry(index: int, entry: bytes, as_json: bool) -> None:
+    if as_json:
+        print(json.dumps({"index": index, "entry": encode_base64(entry)}))
+    else:
+        print(f"{index}\t{escaped(entry)}")
 
 
 def fsck(args: Namespace) -> None:
@@ -216,8 +293,8 @@ def serve(args: Namespace) -> None:
     settings = replace(settings, deduplicate=settings.deduplicate or args.deduplicate)
     if token is None and args.host not in ("127.0.0.1", "::1", "localhost"):
         _warn("there is no token, so anyone who can connect can add")
-    with translog.DurableLog(args.log, settings=settings) as log:
-        app = translog.LogApp(log, token=token, queue=args.queue)
+    with translog.DurableLog(args.log, settings=settings, rules=_rules(args)) as log:
+        app = translog.LogApp(log, token=token, queue=args.queue, cors=not args.no_cors)
         translog.serve(app, args.host, args.port, announce)
 
 
@@ -226,7 +303,14 @@ def key(args: Namespace) -> None:
 
 
 def rekey(args: Namespace) -> None:
-    print(translog.rekey(args.log, None if args.old_key is None else _keys([args.old_key])[0]))
+    if args.finish:
+        if args.old_key or args.type or args.overlap:
+            raise InputError("--finish makes no new key, and takes no other flag")
+        print(translog.end_overlap(args.log))
+        return
+    old = None if args.old_key is None else _keys([args.old_key])[0]
+    kind = args.type and KeyType[args.type.upper().replace("-", "_")]
+    print(translog.rekey(args.log, old, type=kind, overlap=args.overlap))
 
 
 def recover(args: Namespace) -> None:
@@ -244,13 +328,42 @@ def witness_trust(args: Namespace) -> None:
         translog.Witness(args.directory).trust(vkey, args.origin)
 
 
+def witness_load(args: Namespace) -> None:
+    _show_warnings()
+    witness = translog.Witness(args.directory)
+    if is_url(args.list):
+        from translog.system.web import Client
+
+        with closing(Client(args.list)) as client:
+            reply = client.get("", MAX_LIST, fresh=True)
+        if reply.status != 200:
+            raise reply.error()
+        data = reply.body
+    else:
+        data = _read(args.list, MAX_LIST, "a list of logs")
+    for origin in witness.load(decode_text(data, args.list)):
+        print(origin)
+
+
+def witness_block(args: Namespace) -> None:
+    translog.Witness(args.directory).block(args.origin)
+
+
+def witness_unblock(args: Namespace) -> None:
+    translog.Witness(args.directory).unblock(args.origin)
+
+
+def witness_index(args: Namespace) -> None:
+    translog.Witness(args.directory).index(args.origin, args.log, args.rule)
+
+
 def witness_key(args: Namespace) -> None:
     print(translog.Witness(args.directory).key)
 
 
 def witness_serve(args: Namespace) -> None:
     announce = _start_server("witness")
-    app = translog.WitnessApp(translog.Witness(args.directory))
+    app = translog.WitnessApp(translog.Witness(args.directory, rules=_rules(args)))
     translog.serve(app, args.host, args.port, announce)
 
 
@@ -260,6 +373,10 @@ def _start_server(what: str) -> Callable[[str], None]:
     require_server()
     logging.basicConfig(format="%(asctime)s translog: %(message)s")
     return lambda url: print(f"serving the {what} at {url}", flush=True)
+
+
+def _show_warnings() -> None:
+    logging.basicConfig(format="translog: %(message)s")
 
 
 def _keys(values: Sequence[str]) -> list[VerifierKey]:
@@ -275,18 +392,28 @@ def _given_policy(args: Namespace) -> Policy | None:
 
 
 def _policy(args: Namespace) -> Policy:
-    if args.policy is not None:
-        if _has_trust_flags(args):
-            raise InputError("--policy replaces --key, --witness, --quorum and --origin")
-        data = files.read_bytes(args.policy, MAX_SETTINGS, "a policy")
-        # The specification lets names and comments hold any bytes.
-        return Policy.parse(decode_text(data, args.policy, "surrogateescape"))
-    keys = _keys(args.key)
-    if not keys:
-        if "log" not in args or is_url(args.log) or not LogHome(args.log).key_file.exists():
-            raise InputError("the log's verifier key is needed: give --key VKEY or --policy FILE")
-        keys = [read_signer(LogHome(args.log).key_file).verifier]
-    return Policy(keys, _keys(args.witness), args.quorum, args.origin)
+    if args.policy is None:
+        return Policy(_log_keys(args), _keys(args.witness), args.quorum, args.origin)
+    # The specification lets names and comments hold any bytes.
+    data = files.read_bytes(args.policy, MAX_SETTINGS, "a policy")
+    text = decode_text(data, args.policy, "surrogateescape")
+    if args.witness or args.quorum is not None:
+        raise InputError("--policy replaces --witness and --quorum")
+    if not lists_a_log(text):
+        return Policy.parse(text, _log_keys(args), args.origin)
+    if _has_trust_flags(args):
+        raise InputError("--policy replaces --key and --origin, when the policy lists a log")
+    return Policy.parse(text)
+
+
+def _log_keys(args: Namespace) -> list[VerifierKey]:
+    if args.key:
+        return _keys(args.key)
+    if "log" not in args or is_url(args.log) or not LogHome(args.log).key_file.exists():
+        raise InputError(
+            "the log's verifier key is needed: give --key VKEY, or a --policy FILE that lists it"
+        )
+    return [read_signer(LogHome(args.log).key_file).verifier]
 
 
 @contextmanager
@@ -309,6 +436,6 @@ def _warn(message: str) -> None:
 def _write(data: bytes) -> None:
     """Exact bytes for a file or a pipe. A terminal gets only text."""
     if sys.stdout.isatty():
-        print("\n".join(map(printable, data.removesuffix(b"\n").split(b"\n"))))
+        print("\n".join(map(escaped, data.removesuffix(b"\n").split(b"\n"))))
     else:
         sys.stdout.buffer.write(data)

@@ -103,15 +103,21 @@ class VerifierKey:
         value, stamp = signature.value, 0
         if self.type in _TIMESTAMPED:
             value, stamp = value[8:], int.from_bytes(value[:8])
-        try:
-            if stamp >= 2**63 or not self.matches(signature):
-                raise InvalidSignature
-            self._verify(value, _message(self, text, stamp))
-        except InvalidSignature:
-            raise SignatureError(f"the signature by {self.label} does not verify") from None
+        if stamp >= 2**63 or not self.matches(signature):
+            raise self._wrong()
+        self._check(value, _message(self, text, stamp))
         if self.type not in _TIMESTAMPED:
             return None
         return stamp // 1000 if self.type == KeyType.CT else stamp
+
+    def _wrong(self) -> SignatureError:
+        return SignatureError(f"the signature by {self.label} does not verify")
+
+    def _check(self, value: bytes, message: bytes) -> None:
+        try:
+            self._verify(value, message)
+        except InvalidSignature:
+            raise self._wrong() from None
 
     def _verify(self, value: bytes, message: bytes) -> None:
         if self.type in (KeyType.ED25519, KeyType.COSIGNATURE):
@@ -192,10 +198,18 @@ class SignerKey:
         key = self.verifier
         stamp = int(time.time()) if timestamp is None else timestamp
         prefix = stamp.to_bytes(8) if key.type in _TIMESTAMPED else b""
-        return Signature(key.name, key.key_id, prefix + self._key.sign(_message(key, text, stamp)))
+        return Signature(key.name, key.key_id, prefix + self._sign(_message(key, text, stamp)))
+
+    def _sign(self, message: bytes) -> bytes:
+        return self._key.sign(message)
 
     def __repr__(self) -> str:
         return f"<SignerKey {self.verifier.label}>"
+
+
+def check_log_key(key: VerifierKey) -> None:
+    if key.type == KeyType.COSIGNATURE:
+        raise InputError(f"{key.label} is a witness's key (type 0x04), which cannot sign for a log")
 
 
 def check_witnesses(witnesses: Sequence[VerifierKey], log_keys: Iterable[VerifierKey] = ()) -> None:

@@ -29,6 +29,26 @@ def printable(text: str | bytes, limit: int | None = None) -> str:
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
+def escaped(data: bytes) -> str:
+    r"""`data` on one line, so that different bytes never give the same text.
+
+    \\ is a backslash, and \xNN always stands for one byte. White space at the end, which nobody
+    could see, is escaped too.
+    """
+    text = data.decode("utf-8", "surrogateescape").replace("\\", "\\\\")
+    if not text.isprintable():
+        text = "".join(c if c.isprintable() else _escape(c) for c in text)
+    bare = text.rstrip(" ")
+    return bare + "\\x20" * (len(text) - len(bare))
+
+
+def _escape(character: str) -> str:
+    code = ord(character)
+    if 0xDC80 <= code <= 0xDCFF:
+        return f"\\x{code - 0xDC00:02x}"
+    return f"\\u{code:04x}" if 0x80 <= code <= 0xFF else character.encode("unicode_escape").decode()
+
+
 def marked_encoding(data: bytes) -> str | None:
     """The codec that a leading byte-order mark names."""
     return next((codec for mark, codec in _MARKS if data.startswith(mark)), None)

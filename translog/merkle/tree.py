@@ -3,6 +3,7 @@
 The algorithm plans which nodes it needs, has them read in one batch, and then only computes.
 """
 
+import operator
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
@@ -51,6 +52,14 @@ class LogView(ABC):
 
     def __len__(self) -> int:
         return self.size
+
+    def __getitem__(self, index: int) -> bytes:
+        """`entry`, with negative indexes counted from the end."""
+        index = operator.index(index)
+        return self.entry(index + self.size if -self.size <= index < 0 else index)
+
+    def __contains__(self, entry: bytes) -> bool:
+        return self.find(entry) is not None
 
     def _earlier(self, size: int | None, within: int | None = None) -> int:
         within = self.size if within is None else within

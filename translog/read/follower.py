@@ -8,18 +8,19 @@ from contextlib import suppress
 from hashlib import sha256
 from pathlib import Path
 
-from translog.errors import InputError, ProofError
+from translog.errors import Error, InputError, ProofError
 from translog.formats.checkpoint import Checkpoint
 from translog.formats.note import MAX_NOTE
 from translog.formats.policy import Policy, verify_checkpoint
 from translog.formats.text import printable
 from translog.read.reader import LogReader
-from translog.read.snapshot import Batch
+from translog.read.snapshot import Batch, Snapshot
 from translog.system import files
 from translog.system.locks import locked
 
 _VERSION = 1
 _SAVE_EVERY = 1.0
+_STALE_PAUSES = (0.1, 0.5, 1.5, 3.0)
 
 
 def default_state(policy: Policy, checkpoint: Checkpoint) -> Path:
@@ -76,7 +77,7 @@ class Follower:
         files.make_directory(self._path.parent)
         with locked(f"{self._path}.lock"):
             saved = self._load()
-            log = self._reader.latest()
+            log = self._latest(saved[0] if saved else None)
             new = log.checkpoint
             if saved is None:
                 position = log._earlier(self._start)
@@ -97,6 +98,20 @@ class Follower:
                 if batch.stop == log.size or time.monotonic() > due:
                     self._save(new, batch.stop)
                     due = time.monotonic() + _SAVE_EVERY
+
+    def _latest(self, known: Checkpoint | None) -> Snapshot:
+        """Gives a cache a few seconds, if it shows an earlier checkpoint of the known history."""
+        log = self._reader.latest()
+        for pause in _STALE_PAUSES if log._source.may_be_stale else ():
+            if known is None or log.size >= known.head.size:
+                break
+            try:
+                log._verify_same_history(known.head)
+            except Error:
+                break
+            time.sleep(pause)
+            log = self._reader.latest()
+        return log
 
     def _load(self) -> tuple[Checkpoint, int] | None:
         try:

@@ -65,7 +65,7 @@ class LogReader:
         """The log as of a signed checkpoint that came some other way."""
         if self._policy is None:
             return Snapshot(self._source, Checkpoint.parse_unverified(note))
-        return Snapshot(self._source, verify_checkpoint(note, self._policy))
+        return Snapshot(self._source, verify_checkpoint(note, self._policy), self._policy)
 
     def close(self) -> None:
         self._source.close()

@@ -4,13 +4,18 @@ The unfinished tiles of all levels together must hash to the root. Every full ti
 its place in the tile above, and every entry to its place in the lowest tiles.
 """
 
+from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import groupby
 from typing import NamedTuple
 
-from translog.errors import Error, ProofError, StorageError
+from translog.errors import Error, InputError, ProofError, StorageError
 from translog.formats import tiles
 from translog.formats.checkpoint import Checkpoint
+from translog.formats.keyrule import KeyRule
+from translog.formats.policy import Policy, Trust, as_policy
 from translog.formats.prooffile import ProofFile
 from translog.formats.tiles import ENTRIES, HEIGHT, WIDTH, Tile
 from translog.merkle.hashing import (
@@ -23,10 +28,12 @@ from translog.merkle.hashing import (
     tree_root,
 )
 from translog.merkle.tree import MerkleView, Node
-from translog.storage.base import Source
+from translog.read.index import IndexView, hints
+from translog.storage.base import Missing, Source
 
 _CACHED_TILES = 256
 _MAX_MISSING = 16
+_MAX_HINTS = 8
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,9 +62,11 @@ class Snapshot(MerkleView):
     Threads may share one: at worst, two of them fetch the same tile.
     """
 
-    def __init__(self, source: Source, checkpoint: Checkpoint) -> None:
+    def __init__(
+        self, source: Source, checkpoint: Checkpoint, policy: Policy | None = None
+    ) -> None:
         self.checkpoint = checkpoint
-        self._source = source
+        self._source, self._policy = source, policy
         self._sumdb = checkpoint.origin == tiles.SUMDB_ORIGIN
         # For each checked tile, its hashes and the rows above them.
         self._edge: dict[Tile, list[list[bytes]]] | None = None
@@ -76,12 +85,34 @@ class Snapshot(MerkleView):
         return self._checked_entries(self._fetch(tile))[index % WIDTH]
 
     def find(self, entry: bytes) -> int | None:
-        """Reads 32 bytes an entry, up to the first match."""
+        """The first index that holds `entry`, or None.
+
+        If the log has an index with the clause `entry`, that is asked first, and its answer is
+        checked. A dishonest one can at worst name a later copy. Otherwise this reads 32 bytes an
+        entry, up to the first match, so None is always certain. Where the log's start has been
+        pruned and the rest has no match, it raises StorageError.
+        """
+        if (index := self._hinted(entry)) is not None:
+            return index
         wanted = leaf_hash(entry)
-        for start, leaves in self._leaves(0):
+        for start, leaves in self._searchable_leaves():
             if wanted in leaves:
                 return start + leaves.index(wanted)
         return None
+
+    def index(
+        self, rule: KeyRule | str, trust: Trust | None = None, *, unwitnessed: bool = False
+    ) -> IndexView:
+        """The log's verifiable index, which must have been made by `rule`.
+
+        `trust` says who must have signed its root, and defaults to the reader's. It must demand a
+        witness, since only someone who rebuilds an index knows that nothing is left out. With
+        `unwitnessed`, the log's word is enough. Raises InputError otherwise.
+        """
+        policy = self._policy if trust is None else as_policy(trust)
+        if policy is None:
+            raise InputError("an index cannot be checked without the log's key")
+        return IndexView(self, KeyRule(rule), policy, unwitnessed)
 
     def proof_file(self, index: int, extra: bytes | None = None) -> ProofFile:
         """A proof of presence that carries this checkpoint, and so verifies offline."""
@@ -91,6 +122,9 @@ class Snapshot(MerkleView):
         """Every entry from `start` on, each verified before it is yielded."""
         for batch in self.batches(start):
             yield from batch.entries
+
+    def __iter__(self) -> Iterator[bytes]:
+        return self.entries()
 
     def batches(
         self, start: int = 0, on_damage: Callable[[Error, Batch], None] | None = None
@@ -127,6 +161,53 @@ class Snapshot(MerkleView):
                 on_damage(error, Batch(first + skip, tiles.unpack_entries(data, WIDTH)[0][skip:]))
             else:
                 yield Batch(first + skip, entries[skip:])
+
+    def _hinted(self, entry: bytes) -> int | None:
+        for index in hints(self._source, entry)[:_MAX_HINTS]:
+            # A tile that is missing may have been pruned.
+            with suppress(StorageError):
+                if index < self.size and self._read_nodes([(0, index)]) == [leaf_hash(entry)]:
+                    return index
+        return None
+
+    def _entries_at(self, positions: Iterable[int]) -> Iterator[tuple[int, bytes]]:
+        """The entries at sorted positions. Each bundle is read once."""
+        wanted = {number: list(some) for number, some in groupby(positions, lambda n: n // WIDTH)}
+        bundles = (Tile.at(ENTRIES, number, self.size) for number in wanted)
+        for file in self._source.map(self._fetch, bundles):
+            entries = self._checked_entries(file)
+            yield from ((at, entries[at % WIDTH]) for at in wanted[file.tile.number])
+
+    def _at(self, head: Head) -> "Snapshot":
+        """The same files, checked against a head that the caller has its own reason to accept."""
+        return Snapshot(self._source, Checkpoint(self.checkpoint.origin, head, (), b""))
+
+    def _verify_same_history(self, head: Head) -> None:
+        if head.size <= self.size:
+            self.verify_prefix(head)
+        else:
+            self._at(head).verify_prefix(self.checkpoint.head)
+
+    def _searchable_leaves(self) -> Iterator[tuple[int, list[bytes]]]:
+        """As `_leaves`, from the end of a pruned start. It then ends by raising StorageError."""
+
+        def is_kept(number: int) -> bool:
+            try:
+                return bool(self._fetch(Tile.at(0, number, self.size)))
+            except Missing:
+                return False
+
+        count = (self.size + WIDTH - 1) // WIDTH
+        first = 0
+        if count and not is_kept(0):
+            # Pruning removes a prefix, and never the last tile.
+            first = bisect_left(range(count - 1), True, key=is_kept)
+        yield from self._leaves(first * WIDTH)
+        if first:
+            raise StorageError(
+                f"nothing matches from entry {first * WIDTH} on, and the entries before that could "
+                f"not be searched: {self._name(Tile(0, 0))} is missing, as when a log is pruned"
+            )
 
     def _leaves(self, start: int) -> Iterator[tuple[int, list[bytes]]]:
         """The first index and the leaf hashes of each lowest tile, from the one with `start`."""
@@ -215,7 +296,7 @@ class Snapshot(MerkleView):
             data = self._source.read(found.path(self._sumdb), found.max_bytes)
             if data is not None:
                 return _File(tile, found, data)
-        raise StorageError(f"{self._name(tile)} is missing")
+        raise Missing(f"{self._name(tile)} is missing")
 
     def _name(self, tile: Tile) -> str:
         return self._source.name(tile.path(self._sumdb))

@@ -7,6 +7,7 @@ import threading
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Mapping, MutableMapping, Sequence
+from hashlib import sha256
 from typing import Any, NamedTuple
 
 from translog.errors import Error, InputError, StorageError
@@ -19,9 +20,16 @@ Headers = Sequence[tuple[bytes, bytes]]
 
 BODY_TIMEOUT = 30.0
 _GRACE = 20
-_MAX_REQUEST = 1 << 20
+_MAX_HEADERS = 1 << 20
+_MAX_REQUEST = 6 << 20
 _CLOSE = {"Connection": "close"}
 _TEXT = [(b"content-type", b"text/plain; charset=utf-8"), (b"cache-control", b"no-store")]
+_CORS = [(b"access-control-allow-origin", b"*"), (b"access-control-expose-headers", b"ETag")]
+_PREFLIGHT = [
+    (b"access-control-allow-methods", b"GET, HEAD"),
+    (b"access-control-allow-headers", b"If-None-Match, Cache-Control, Pragma"),
+    (b"access-control-max-age", b"86400"),
+]
 
 
 class Response(NamedTuple):
@@ -32,6 +40,17 @@ class Response(NamedTuple):
 
 def encode_headers(headers: Mapping[str, str]) -> Headers:
     return [(name.lower().encode(), value.encode()) for name, value in headers.items()]
+
+
+def tagged(scope: Message, body: bytes, headers: Mapping[str, str]) -> Response:
+    """A file with its ETag, or 304 if the client has it already."""
+    tag = f'"{sha256(body).hexdigest()[:32]}"'
+    headers = {**headers, "ETag": tag, "X-Content-Type-Options": "nosniff"}
+    held = b",".join(value for name, value in scope["headers"] if name == b"if-none-match")
+    if {tag.encode(), b"*"} & {one.strip().removeprefix(b"W/") for one in held.split(b",")}:
+        kept = {name: value for name, value in headers.items() if not name.startswith("Content-")}
+        return Response(304, b"", encode_headers(kept))
+    return Response(200, body, encode_headers(headers))
 
 
 class Refusal(Error):
@@ -55,8 +74,8 @@ async def read_body(
         declared = size = int(headers.get(b"content-length", 0))
     except ValueError:
         raise Refusal(400, "the Content-Length is not a number", _CLOSE) from None
-    body: bytes = b""
-    deadline = None
+    parts: list[bytes] = []
+    deadline, received = None, 0
     while size <= limit:
         # Nearly every body comes in one piece, and for those a timer would be a large cost.
         part = receive()
@@ -68,23 +87,27 @@ async def read_body(
             raise Refusal(408, "the request took too long", _CLOSE) from None
         if message["type"] != "http.request":
             raise Refusal(400, "the request was cut short")
-        body = b"".join((body, message.get("body", b"")))
-        size = len(body)
+        parts.append(message.get("body", b""))
+        size = received = received + len(parts[-1])
         if size <= limit and not message.get("more_body"):
-            # uvicorn's fast parser drops the body of a request that offers another protocol.
-            if not body and (declared or headers.keys() >= {b"upgrade", b"transfer-encoding"}):
+            # Without `serve`, uvicorn drops the body of a request that offers another protocol.
+            if not size and (declared or headers.keys() >= {b"upgrade", b"transfer-encoding"}):
                 raise Refusal(400, "use plain HTTP/1.1, with no Upgrade header", _CLOSE)
-            return body
+            return b"".join(parts)
         deadline = deadline or time.monotonic() + BODY_TIMEOUT
     raise Refusal(413, f"{what} has at most {limit:,} bytes", _CLOSE)
 
 
 class App(ABC):
-    """An ASGI application. The server must support the lifespan protocol."""
+    """An ASGI application. It works with or without lifespan events."""
 
     @abstractmethod
     async def _respond(self, path: str, scope: Message, receive: Receive) -> Response:
         """Answers a request, or raises Refusal. `path` has no leading slash."""
+
+    def _is_public(self, path: str) -> bool:
+        """Whether any web page may read it."""
+        return False
 
     async def _start(self) -> None:
         return
@@ -100,38 +123,89 @@ class App(ABC):
                 await send({"type": f"lifespan.{name}.complete"})
         elif scope["type"] == "http":
             path = scope["path"].removeprefix(scope.get("root_path", ""))[1:]
+            public = self._is_public(path)
             try:
-                status, body, headers = await self._respond(path, scope, receive)
+                if public and scope["method"] == "OPTIONS":
+                    status, body, headers = Response(204, b"", _PREFLIGHT)
+                else:
+                    status, body, headers = await self._respond(path, scope, receive)
             except Refusal as refusal:
                 status, body, headers = refusal.response
-            headers = [*headers, (b"content-length", b"%d" % len(body))]
+            headers = [*headers, *_CORS] if public else [*headers]
+            if status not in (204, 304):
+                headers.append((b"content-length", b"%d" % len(body)))
             await send({"type": "http.response.start", "status": status, "headers": headers})
             await send({"type": "http.response.body", "body": body})
 
 
 def _http_protocol() -> Any:
-    """uvicorn's fast parser waits for a request without limit, in size or in time."""
+    """uvicorn's fast parser, with two faults mended.
+
+    It waits for a request without limit, in size or in time. And it drops the body of a request
+    that offers another protocol, as `curl --http2` does, though a server may ignore the offer.
+    """
     try:
+        from httptools import HttpParserUpgrade, HttpRequestParser
         from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
     except ImportError:
         return "h11"
 
+    class Parser(HttpRequestParser):
+        protocol: "Bounded"
+
+        def feed_data(self, data: Any) -> None:
+            try:
+                super().feed_data(data)
+            except HttpParserUpgrade as upgrade:
+                self.protocol.unread = data[upgrade.args[0] :]
+
     class Bounded(HttpToolsProtocol):
-        request_bytes = 0
+        request_bytes, room = 0, _MAX_HEADERS
         stalled: asyncio.TimerHandle | None = None
+        unread: bytes | None = None
+
+        def connection_made(self, transport: Any) -> None:
+            self.new_parser()
+            super().connection_made(transport)
+
+        def new_parser(self) -> None:
+            self.parser = parser = Parser(self)
+            parser.protocol = self
+            # As uvicorn does, to answer a request that has bytes after it.
+            parser.set_dangerous_leniencies(lenient_data_after_close=True)
 
         def data_received(self, data: bytes) -> None:
             self.request_bytes += len(data)
             super().data_received(data)
-            if self.request_bytes > _MAX_REQUEST:
+            while self.unread is not None:
+                rest, self.unread = self.unread, None
+                if self.parser.get_method() == b"CONNECT":
+                    self.transport.abort()
+                    return
+                head = self.without_offer()
+                self.new_parser()
+                super().data_received(head + rest)
+            if self.request_bytes > self.room:
                 self.transport.abort()
             elif self.request_bytes and self.stalled is None:
                 # Later than read_body's deadline, which can still say why.
                 self.stalled = self.loop.call_later(2 * BODY_TIMEOUT, self.transport.abort)
 
+        def without_offer(self) -> bytes:
+            method, version = self.parser.get_method(), self.parser.get_http_version().encode()
+            lines = [b"%s %s HTTP/%s" % (method, self.url, version)]
+            lines += [b"%s: %s" % header for header in self.headers if header[0] != b"upgrade"]
+            return b"\r\n".join([*lines, b"", b""])
+
+        def on_headers_complete(self) -> None:
+            if not self.parser.should_upgrade():
+                self.room = _MAX_REQUEST
+                super().on_headers_complete()
+
         def on_message_complete(self) -> None:
-            self.forget_request()
-            super().on_message_complete()
+            if not self.parser.should_upgrade():
+                self.forget_request()
+                super().on_message_complete()
 
         def connection_lost(self, exc: Exception | None) -> None:
             self.forget_request()
@@ -146,7 +220,7 @@ def _http_protocol() -> Any:
         def forget_request(self) -> None:
             if self.stalled is not None:
                 self.stalled.cancel()
-            self.request_bytes, self.stalled = 0, None
+            self.request_bytes, self.room, self.stalled = 0, _MAX_HEADERS, None
 
     return Bounded
 
@@ -163,7 +237,8 @@ def serve(
 ) -> None:
     """Runs a LogApp or a WitnessApp until SIGINT or SIGTERM, and finishes the requests under way.
 
-    `on_ready` gets the URL once connections are accepted. Port 0 picks a free one.
+    `on_ready` gets the URL once connections are accepted. Port 0 picks a free one. Raises Error
+    if the `serve` extra is not installed, and StorageError if the address cannot be used.
     """
     require_server()
     import uvicorn

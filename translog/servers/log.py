@@ -1,21 +1,15 @@
-"""A log's server: the static read API, POST /add with group commit, health and metrics."""
+"""A log's server: the static read API, adding with group commit, look-ups, health and metrics."""
 
 import asyncio
-import errno
 import gzip
 import hmac
 import logging
 import re
-import time
 from collections import Counter
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
-from typing import TypeVar
 
 from translog.errors import Error, InputError
 from translog.formats.journal import BATCH_BYTES, BATCH_ENTRIES
-from translog.formats.tiles import ENTRIES, MAX_ENTRY, PUBLIC_PATH, Tile
+from translog.formats.tiles import ENTRIES, MAX_ENTRY, PUBLIC_PATH, Tile, unpack_entries
 from translog.servers.asgi import (
     App,
     Message,
@@ -25,90 +19,111 @@ from translog.servers.asgi import (
     allow,
     encode_headers,
     read_body,
+    tagged,
 )
+from translog.servers.upkeep import Upkeep
 from translog.storage.base import http_headers
 from translog.system.web import check_token
-from translog.write.cosign import NoQuorum
+from translog.write.group import Group
+from translog.write.remote import MAX_BATCH, QUEUE_FULL
 from translog.write.writer import DurableLog
 
-COSIGN_EVERY = 60.0
-RETRY_EVERY = 2.0
 _GZIP = re.compile(rb"\bgzip\b(?!\s*;\s*q=0(\.0*)?\s*(,|$))")
+_LOOKUP = re.compile("index/v1/([0-9a-f]{32})")
 _logger = logging.getLogger("translog")
-_Result = TypeVar("_Result")
 
 
 class LogApp(App):
-    """Serves `log`. With a `token`, only its bearers can add. At most `queue` entries wait."""
+    """An ASGI application that serves `log`, alone or mounted in another, in any worker.
 
-    def __init__(self, log: DurableLog, *, token: str | None = None, queue: int = 10_000) -> None:
+    With a `token`, only its bearers can add. Once `queue` entries wait, further ones get 503. With
+    `cors`, scripts on any web page may read the log. Raises InputError for a bad argument, and
+    StorageError or ProofError if the log is damaged. A full disk or a missing quorum only makes
+    it refuse entries until that has passed. Its background work ends with `log.close()`.
+    """
+
+    def __init__(
+        self, log: DurableLog, *, token: str | None = None, queue: int = 10_000, cors: bool = True
+    ) -> None:
         if not 1 <= queue <= BATCH_ENTRIES:
             raise InputError(f"the queue holds from 1 to {BATCH_ENTRIES:,} entries")
-        self._log, self._limit = log, queue
+        self._log, self._limit, self._cors = log, queue, cors
         self._token = None if token is None else check_token(token).encode()
-        self._entries: list[bytes] = []
-        self._waiters: list[asyncio.Future[int | Response]] = []
-        self._bytes = self._committing = 0
-        self._wake = asyncio.Event()
-        self._stopping = False
-        # Commits have their own thread, so that slow reads cannot hold them up.
-        self._thread = ThreadPoolExecutor(1)
-        self._failure: Refusal | None = None
         self._answers: Counter[int] = Counter()
-        self._commits, self._commit_seconds = 0, 0.0
-        try:
-            log.refresh()
-        except NoQuorum as error:
-            self._failure = _public_failure(error)
+        self._stopping = False
+        self._upkeep = Upkeep(log)
+        self._group = Group(self._upkeep.commit)
 
     async def _start(self) -> None:
-        self._committer = asyncio.create_task(self._commit_loop())
+        self._stopping = False
+        self._upkeep.start()
 
     async def _stop(self) -> None:
         self._stopping = True
-        self._wake.set()
-        await self._committer
-        self._thread.shutdown()
+        await asyncio.to_thread(self._group.drain)
+        self._upkeep.stop()
+
+    def _is_public(self, path: str) -> bool:
+        return self._cors and path.startswith(("checkpoint", "tile/", "index/"))
 
     async def _respond(self, path: str, scope: Message, receive: Receive) -> Response:
-        if path == "add":
+        if not self._stopping:
+            self._upkeep.start()
+        if path == "add-batch" and scope["method"] == "GET":
+            return Response(200, b"max-bytes %d\n" % MAX_BATCH)
+        if path in ("add", "add-batch"):
             try:
-                response = await self._add(scope, receive)
+                response = await self._add(scope, receive, path == "add-batch")
             except Refusal as refusal:
                 response = refusal.response
             self._answers[response.status] += 1
             return response
-        if path not in ("healthz", "metrics") and not PUBLIC_PATH.fullmatch(path):
+        lookup = _LOOKUP.fullmatch(path)
+        if path not in ("healthz", "metrics") and not lookup and not PUBLIC_PATH.fullmatch(path):
             raise Refusal(404, "not found")
         allow(scope, "GET", "HEAD")
         if path == "healthz":
-            if self._failure:
-                raise Refusal(503, str(self._failure))
+            if failure := self._upkeep.failure:
+                raise Refusal(503, str(failure))
             return Response(200, b"ok\n")
         try:
             if path == "metrics":
                 return self._metrics((await asyncio.to_thread(self._log.latest)).size)
-            compress = bool(_GZIP.search(dict(scope["headers"]).get(b"accept-encoding", b"")))
-            return await asyncio.to_thread(self._read, path, compress)
+            if lookup:
+                return await asyncio.to_thread(self._look_up, bytes.fromhex(lookup[1]), scope)
+            return await asyncio.to_thread(self._read, path, scope)
         except Refusal:
             raise
         except (Error, OSError) as error:
             _logger.error("%s", error)
             raise Refusal(500, "the log's storage cannot be read") from error
 
-    def _read(self, path: str, compress: bool) -> Response:
+    def _read(self, path: str, scope: Message) -> Response:
         store, headers = self._log._store, http_headers(path)
         data = store.read(path, Tile(ENTRIES, 0).max_bytes) if store.contains(path) else None
         if data is None:
             raise Refusal(404, "not found")
-        headers["X-Content-Type-Options"] = "nosniff"
         if path.startswith("tile/entries/"):
             headers["Vary"] = "Accept-Encoding"
-            if compress:
+            if _GZIP.search(dict(scope["headers"]).get(b"accept-encoding", b"")):
                 data, headers["Content-Encoding"] = gzip.compress(data, 1, mtime=0), "gzip"
-        return Response(200, data, encode_headers(headers))
+        return tagged(scope, data, headers)
 
-    async def _add(self, scope: Message, receive: Receive) -> Response:
+    def _look_up(self, digest: bytes, scope: Message) -> Response:
+        if self._log.settings.index is None:
+            raise Refusal(404, "this log has no index")
+        from translog.storage.index import TooManyPositions
+
+        try:
+            answer = self._log._index_keeper().file.answer(digest)
+        except TooManyPositions as error:
+            raise Refusal(422, str(error)) from None
+        if answer is None:
+            raise Refusal(404, "the index is still being built")
+        headers = {"Content-Type": "application/octet-stream", "Cache-Control": "no-cache"}
+        return tagged(scope, answer, headers)
+
+    async def _add(self, scope: Message, receive: Receive, batch: bool) -> Response:
         allow(scope, "POST")
         headers: dict[bytes, bytes] = dict(scope["headers"])
         if self._token is not None:
@@ -122,62 +137,35 @@ class LogApp(App):
             raise Refusal(403, "a web page can add only to a log that has a token")
         if headers.get(b"content-encoding", b"identity") != b"identity":
             raise Refusal(415, "send the entry as it is, with no Content-Encoding")
-        entry = await read_body(headers, receive, MAX_ENTRY, "an entry")
-        if self._stopping or len(self._entries) >= self._limit or self._bytes >= BATCH_BYTES:
-            raise Refusal(503, "the log's queue is full", {"Retry-After": "1"})
-        waiter: asyncio.Future[int | Response] = self._committer.get_loop().create_future()
-        self._entries.append(entry)
-        self._waiters.append(waiter)
-        self._bytes += len(entry)
-        self._wake.set()
-        answer = await waiter
-        return Response(200, b"%d\n" % answer) if isinstance(answer, int) else answer
-
-    async def _commit_loop(self) -> None:
-        """Whatever arrives during one commit forms the next, so batches grow with the load."""
-        while self._entries or not self._stopping:
-            if self._entries:
-                await self._commit()
-                continue
-            idle = COSIGN_EVERY if self._log.settings.witnesses else None
-            self._wake.clear()
-            with suppress(TimeoutError):
-                await asyncio.wait_for(self._wake.wait(), RETRY_EVERY if self._failure else idle)
-            if not self._wake.is_set():
-                await self._attempt(self._log.refresh)
-
-    async def _commit(self) -> None:
-        entries, waiters, began = self._entries, self._waiters, time.monotonic()
-        self._entries, self._waiters, self._bytes = [], [], 0
-        self._committing = len(entries)
-        outcome: Sequence[int] | Refusal = await self._attempt(lambda: self._log.extend(entries))
-        answers: Sequence[int | Response] = (
-            [outcome.response] * len(waiters) if isinstance(outcome, Refusal) else outcome
-        )
-        self._committing = 0
-        self._commits += 1
-        self._commit_seconds += time.monotonic() - began
-        for waiter, answer in zip(waiters, answers, strict=True):
-            if not waiter.done():
-                waiter.set_result(answer)
-
-    async def _attempt(self, work: Callable[[], _Result]) -> _Result | Refusal:
-        try:
-            result = await asyncio.get_running_loop().run_in_executor(self._thread, work)
-        except Exception as error:
-            self._failure = _public_failure(error)
-            return self._failure
-        self._failure = None
-        return result
+        if batch:
+            body = await read_body(headers, receive, MAX_BATCH, "a batch")
+            entries, end = unpack_entries(body, BATCH_ENTRIES)
+            if end != len(body) or not entries:
+                each = "each after its length in two bytes"
+                raise Refusal(400, f"a batch is 1 to {BATCH_ENTRIES:,} entries, {each}")
+        else:
+            entries = [await read_body(headers, receive, MAX_ENTRY, "an entry")]
+        group = self._group
+        is_full = group.waiting_entries >= self._limit or group.waiting_bytes >= BATCH_BYTES
+        if is_full or self._stopping:
+            raise Refusal(503, QUEUE_FULL, {"Retry-After": "1"})
+        indexes = await group.commit_async(entries)
+        return Response(200, b"%d\n" * len(entries) % tuple(indexes))
 
     def _metrics(self, size: int) -> Response:
+        group, healthy = self._group, int(not self._upkeep.failure)
         answers = {f'{{code="{code}"}}': count for code, count in sorted(self._answers.items())}
-        commits = {"_sum": self._commit_seconds, "_count": self._commits}
+        commits = {"_sum": group.commit_seconds, "_count": group.commits}
+        gauges = [
+            ("size", "Entries under the published checkpoint", size),
+            ("queue_entries", "Entries waiting for a commit", group.waiting_entries),
+            ("committing_entries", "Entries being committed", group.committing_entries),
+            ("healthy", "1 unless the last write failed", healthy),
+        ]
+        if self._log.settings.index is not None:
+            gauges.append(("indexed", "Entries that the index covers", self._upkeep.indexed or 0))
         families: list[tuple[str, str, str, dict[str, int] | dict[str, float]]] = [
-            ("size", "gauge", "Entries under the published checkpoint", {"": size}),
-            ("queue_entries", "gauge", "Entries waiting for a commit", {"": len(self._entries)}),
-            ("committing_entries", "gauge", "Entries being committed", {"": self._committing}),
-            ("healthy", "gauge", "1 unless the last write failed", {"": int(not self._failure)}),
+            *((name, "gauge", meaning, {"": value}) for name, meaning, value in gauges),
             ("add_requests_total", "counter", "Answers to POST /add", answers),
             ("commit_seconds", "summary", "Time taken by group commits", commits),
         ]
@@ -187,16 +175,3 @@ class LogApp(App):
             text += "".join(f"translog_{name}{tail} {value}\n" for tail, value in samples.items())
         headers = {"Content-Type": "text/plain; version=0.0.4", "Cache-Control": "no-store"}
         return Response(200, text.encode(), encode_headers(headers))
-
-
-def _public_failure(error: Exception) -> Refusal:
-    """Logs the details, which name private paths, and keeps them from clients.
-
-    It is never 503, which promises a client that sending the entry again is safe.
-    """
-    _logger.error("%s", error, exc_info=None if isinstance(error, Error) else error)
-    if isinstance(error, NoQuorum):
-        return Refusal(502, "too few witnesses cosigned; the entry may be published later")
-    if getattr(error.__cause__, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
-        return Refusal(507, "the log's disk is full; the entry may be published later")
-    return Refusal(500, "the log cannot write; the entry may be published later")

@@ -21,12 +21,20 @@ class Conflict(StorageError):
     """Another writer changed a file first."""
 
 
+class Missing(StorageError):
+    """The storage answered, and has no such file or will not give it."""
+
+
 class Source(ABC):
     """Read access to a tile tree. Nothing that it returns is trusted."""
 
     location: str
     parallel = 1
     """How many reads are worth having under way at once."""
+    may_be_stale = False
+    """Whether a cache may lie between us and the log."""
+    index: Callable[[bytes], bytes | None] | None = None
+    """Answers look-ups, where the log's own directory is at hand."""
 
     @abstractmethod
     def read(self, path: str, limit: int) -> bytes | None:
@@ -40,6 +48,10 @@ class Source(ABC):
         """The partial forms of a tile that can be listed, from the narrowest."""
         names = set(self.names(f"{tile.full().path()}.p"))
         return [tile._replace(width=width) for width in range(1, WIDTH) if str(width) in names]
+
+    def look_up(self, digest: bytes) -> bytes | None:
+        """The index's answer for a key's digest, or None if there is no index here."""
+        return None if self.index is None else self.index(digest)
 
     def contains(self, path: str) -> bool:
         """False if a symbolic link leads `path` out of the tree."""

@@ -2,6 +2,7 @@
 
 import os
 import re
+import time
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -12,6 +13,7 @@ from translog.errors import ForkError, InputError, StorageError
 from translog.formats.text import printable
 from translog.storage.base import JOURNAL, Conflict, Store, http_headers
 from translog.system.console import require_extra
+from translog.system.inflate import Inflater
 
 require_extra("obstore", "s3", "a log in a bucket")
 
@@ -30,6 +32,8 @@ _CREDENTIALS = (
     "AWS_CONTAINER_CREDENTIALS_FULL_URI",
     "AWS_SKIP_SIGNATURE",
 )
+# Before each try of a write that met a rival's, which S3 refuses for as long as that one lasts.
+_PAUSES = (0, 0.05, 0.1, 0.2, 0.4, 0.8, 1.6, 3.2)
 _LOST_RACE = (exceptions.PreconditionError, exceptions.AlreadyExistsError)
 
 
@@ -101,7 +105,7 @@ class BucketStore(Store):
         return self._inflate(path, data, limit) if gzipped else bytes(data), meta["e_tag"] or ""
 
     def _inflate(self, path: str, data: bytearray, limit: int) -> bytes:
-        inflater = zlib.decompressobj(16 + zlib.MAX_WBITS)
+        inflater = Inflater()
         with suppress(zlib.error):
             plain = inflater.decompress(data, limit + 1)
             if len(plain) > limit:
@@ -136,7 +140,8 @@ class BucketStore(Store):
 
     def create(self, files: Mapping[str, bytes]) -> None:
         def create_one(path: str) -> None:
-            for _ in range(5):
+            for pause in _PAUSES:
+                time.sleep(pause)
                 if self._put(path, files[path], "create") is not None:
                     return
                 # None: a rival's write is still under way, or it has removed this partial tile.

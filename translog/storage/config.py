@@ -4,11 +4,13 @@ import json
 import os
 import tomllib
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from translog.errors import InputError
+from translog.formats.keyrule import KeyRule
 from translog.formats.keys import SignerKey, VerifierKey, check_witnesses
 from translog.formats.text import printable
 from translog.formats.urls import base_url
@@ -35,19 +37,24 @@ class WitnessAddress:
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """The contents of private/log.toml.
+    """The contents of private/log.toml. Raises InputError if they do not fit together.
 
-    `storage` is an s3:// URL, or None for public/. No checkpoint is published with fewer than
-    `quorum` cosignatures.
+    `storage` is an s3:// URL, or None for public/. With `deduplicate`, an entry that the log
+    already holds gets its first index back. No checkpoint is published with fewer than `quorum`
+    cosignatures from the `witnesses`. `index` is the rule of the log's verifiable index, if it
+    keeps one.
     """
 
     storage: str | None = None
     deduplicate: bool = False
     witnesses: Sequence[WitnessAddress] = ()
     quorum: int = 0
+    index: KeyRule | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "witnesses", tuple(self.witnesses))
+        if self.index is not None:
+            object.__setattr__(self, "index", KeyRule(self.index))
         count = len(self.witnesses)
         if not 0 <= self.quorum <= count:
             raise InputError(f"a quorum of {self.quorum} is impossible with {count} witnesses")
@@ -64,6 +71,8 @@ def format_settings(settings: Settings) -> str:
     if settings.storage:
         text += line("storage", settings.storage)
     text += line("deduplicate", settings.deduplicate) + line("quorum", settings.quorum)
+    if settings.index:
+        text += line("index", str(settings.index))
     for witness in settings.witnesses:
         text += "\n[[witness]]\n" + line("key", str(witness.key)) + line("url", witness.url)
     return text
@@ -76,7 +85,9 @@ def parse_settings(text: str) -> Settings:
         raise InputError(str(error)) from None
     if table.get("version") != _VERSION:
         raise InputError(f"this release needs exactly the line 'version = {_VERSION}'")
-    _check_types(table, version=int, storage=str, deduplicate=bool, quorum=int, witness=list)
+    _check_types(
+        table, version=int, storage=str, deduplicate=bool, quorum=int, witness=list, index=str
+    )
     witnesses = []
     for witness in table.pop("witness", []):
         if not isinstance(witness, dict) or witness.keys() != {"key", "url"}:
@@ -137,9 +148,11 @@ class LogHome:
         self.public = self.path / "public"
         self.private = self.path / "private"
         self.key_file = self.private / "key"
+        self.overlap_file = self.private / "overlap-key"
         self.settings_file = self.private / "log.toml"
         self.retired_file = self.private / "retired-keys"
-        self.index_file = self.private / "index-v1.sqlite"
+        self.leaves_file = self.private / "index-v1.sqlite"
+        self.index_file = self.private / "keys-v1.sqlite"
 
     def settings(self) -> Settings:
         if not self.settings_file.exists():
@@ -153,14 +166,30 @@ class LogHome:
         except InputError as error:
             raise InputError(f"{self.settings_file}: {error}") from None
 
+    def signers(self) -> list[SignerKey]:
+        """The log's key, and during an overlap the one before it."""
+        paths = [self.key_file, *filter(Path.exists, [self.overlap_file])]
+        return list({key.verifier: key for key in map(read_signer, paths)}.values())
+
     def retired_keys(self) -> list[VerifierKey]:
         if not self.retired_file.exists():
             return []
         return list(map(VerifierKey.parse, read_text(self.retired_file, MAX_SETTINGS).split()))
 
     def store(self, settings: Settings) -> Store:
+        store: Store
         if settings.storage is None:
-            return DirectoryStore(self.public, self.private)
-        from translog.storage.bucket import BucketStore
+            store = DirectoryStore(self.public, self.private)
+        else:
+            from translog.storage.bucket import BucketStore
 
-        return BucketStore(settings.storage)
+            store = BucketStore(settings.storage)
+        if settings.index is not None:
+            store.index = self._look_up
+        return store
+
+    def _look_up(self, digest: bytes) -> bytes | None:
+        from translog.storage.index import IndexFile
+
+        with closing(IndexFile(self.index_file)) as index:
+            return index.answer(digest)

@@ -21,6 +21,7 @@ from translog.formats.text import printable
 from translog.formats.urls import base_url, split_url
 from translog.system.console import describe
 from translog.system.forks import Lock, on_fork
+from translog.system.inflate import Inflater
 
 TIMEOUT = 15.0
 ATTEMPTS = 5
@@ -30,6 +31,8 @@ _SLOWEST_RATE = 32 * 1024
 _IDLE = 2.0
 _MAX_REDIRECTS = 5
 _MAX_EXCUSE = 4096
+_TRANSIENT = (408, 429, 500, 502, 503, 504)
+_FRESH = {"Cache-Control": "no-cache", "Pragma": "no-cache"}
 _URL_SAFE = "/%:@!$&'()*+,;=?[]~"
 
 
@@ -125,10 +128,12 @@ class Client:
         # The parent goes on using its connections. Closing our copies sends nothing.
         on_fork(self.close)
 
-    def get(self, path: str, limit: int) -> Reply:
-        url = f"{self.url}/{path}"
+    def get(self, path: str, limit: int, fresh: bool = False) -> Reply:
+        """With `fresh`, caches on the way are asked to check their copy first."""
+        url = f"{self.url}/{path}" if path else self.url
+        headers = {"Accept-Encoding": "gzip, identity"} | (_FRESH if fresh else {})
         for _ in range(_MAX_REDIRECTS + 1):
-            reply = self._retry(url, None, {"Accept-Encoding": "gzip, identity"}, limit)
+            reply = self._retry(url, None, headers, limit)
             if reply.status not in (301, 302, 303, 307, 308) or "Location" not in reply.headers:
                 return reply
             try:
@@ -142,20 +147,34 @@ class Client:
             url = urlunsplit((target.scheme, target.netloc, place, query, ""))
         raise StorageError(f"{self.url}/{path} redirects more than {_MAX_REDIRECTS} times")
 
-    def post(self, path: str, body: bytes, headers: Mapping[str, str], limit: int) -> Reply:
-        """Is repeated only when the server cannot have acted on it, and is never redirected.
+    def post(
+        self,
+        path: str,
+        body: bytes,
+        headers: Mapping[str, str],
+        limit: int,
+        refusal: bytes | None = None,
+    ) -> Reply:
+        """Is never redirected, and is repeated only when the server cannot have acted on it.
 
+        That is when no connection was made, or after a 503 whose body is exactly `refusal`.
         Answers are short, so a steady flow earns no more time.
         """
-        return self._retry(f"{self.url}/{path}", body, headers, limit)
+        return self._retry(f"{self.url}/{path}", body, headers, limit, refusal)
 
     def close(self) -> None:
         with self._lock:
             while self._idle:
                 self._idle.pop()[2].close()
 
-    def _retry(self, url: str, body: bytes | None, headers: Mapping[str, str], limit: int) -> Reply:
-        transient = (408, 429, 500, 502, 503, 504) if body is None else (429, 503)
+    def _retry(
+        self,
+        url: str,
+        body: bytes | None,
+        headers: Mapping[str, str],
+        limit: int,
+        refusal: bytes | None = None,
+    ) -> Reply:
         # A server that is slow to fail gets fewer attempts.
         deadline, attempt = time.monotonic() + 1.5 * self._timeout, 0
         while True:
@@ -163,7 +182,8 @@ class Client:
             attempt += 1
             try:
                 reply = self._exchange(url, body, headers, limit)
-                if reply.status not in transient:
+                refused = reply.status == 503 and reply.body == refusal
+                if not (reply.status in _TRANSIENT if body is None else refused):
                     return reply
                 failure = reply.error()
                 if re.fullmatch("[0-9]{1,9}", wait := reply.headers.get("Retry-After", "")):
@@ -265,7 +285,7 @@ def _read_body(response: http.client.HTTPResponse, limit: int) -> bytes:
     encoding = response.getheader("Content-Encoding", "identity").lower()
     if encoding not in ("identity", "gzip", "x-gzip"):
         raise StorageError(f"the server chose the encoding '{printable(encoding, 20)}' unasked")
-    inflater = None if encoding == "identity" else zlib.decompressobj(16 + zlib.MAX_WBITS)
+    inflater = None if encoding == "identity" else Inflater()
     if inflater is None and (response.length or 0) > limit:
         raise _TooLarge
     body = bytearray()

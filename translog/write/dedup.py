@@ -1,4 +1,4 @@
-"""Deduplication, by an SQLite index from leaf hash to first index.
+"""Deduplication and finding, by an SQLite index from leaf hash to first index.
 
 The index is only a cache of the lowest tiles. It is filled from the published log before each
 batch, so it may lag, be lost or be deleted, and it also learns what other writers appended.
@@ -6,6 +6,7 @@ batch, so it may lag, be lost or be deleted, and it also learns what other write
 
 import sqlite3
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from translog.errors import ForkError
@@ -42,6 +43,11 @@ class LeafIndex:
         new = [leaf for leaf in by_leaf if leaf not in known]
         known.update((leaf, index) for index, leaf in enumerate(new, start))
         return [known[leaf] for leaf in leaves]
+
+    def find(self, sequencer: Sequencer, leaf: bytes) -> int | None:
+        while True:
+            with suppress(Conflict):
+                return self._lookup(sequencer, sequencer.published(), [leaf]).get(leaf)
 
     def _lookup(self, sequencer: Sequencer, log: Snapshot, leaves: list[bytes]) -> dict[bytes, int]:
         found: dict[bytes, int] = {}

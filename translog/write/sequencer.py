@@ -27,6 +27,7 @@ from translog.formats.tiles import ENTRIES, Edge, Tile
 from translog.merkle.hashing import EMPTY_HEAD, Head
 from translog.read.snapshot import Snapshot
 from translog.storage.base import CHECKPOINT, JOURNAL, Conflict, Store
+from translog.system.forks import on_fork
 
 _PATIENCE = 60.0
 Cosigner = Callable[[Snapshot], bytes]
@@ -47,26 +48,26 @@ class Sequencer:
     def __init__(
         self,
         store: Store,
-        key: SignerKey,
+        keys: Sequence[SignerKey],
         retired: Sequence[VerifierKey] = (),
         cosigner: Cosigner | None = None,
     ) -> None:
-        self._store, self._key, self._cosigner = store, key, cosigner
-        self._policy = Policy([key.verifier, *retired])
+        self._store, self.keys, self._cosigner = store, keys, cosigner
+        self._policy = Policy([*(key.verifier for key in keys), *retired])
         self._state: _State | None = None
         self._highest = EMPTY_HEAD
         self._loaded_before = False
+        on_fork(self._forget)
 
-    def start(self, origin: str) -> None:
-        """Publishes the empty log, where there is no log yet."""
-        with self._store.exclusive():
-            self._store.swap(CHECKPOINT, sign_checkpoint(origin, EMPTY_HEAD, self._key), None)
+    def _forget(self) -> None:
+        """A fork may fall in the middle of another thread's commit."""
+        self._state = None
 
     def published(self) -> Snapshot:
         note = self._store.read(CHECKPOINT, MAX_NOTE)
         if note is None:
             raise StorageError(f"{self._store.name(CHECKPOINT)} is missing")
-        return Snapshot(self._store, verify_checkpoint(note, self._policy))
+        return Snapshot(self._store, verify_checkpoint(note, self._policy), self._policy)
 
     def commit(self, choose: Callable[[Snapshot], Sequence[bytes]]) -> int:
         """Appends what `choose` picks given the log before it, and returns the first index.
@@ -142,7 +143,7 @@ class Sequencer:
         self._remove_partials(old, edge.size)
 
     def _publish(self, state: _State, edge: Edge) -> None:
-        note = sign_checkpoint(state.checkpoint.origin, edge.head(), self._key)
+        note = sign_checkpoint(state.checkpoint.origin, edge.head(), *self.keys)
         checkpoint = verify_checkpoint(note, self._policy)
         if self._cosigner:
             note += self._cosigner(Snapshot(self._store, checkpoint))

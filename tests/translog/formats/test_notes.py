@@ -54,7 +54,11 @@ def test_keys_round_trip_and_sign(kind):
     signer = SignerKey.parse(SignerKey.generate("näme", kind).export())
     key = VerifierKey.parse(f" {signer.verifier}\r\n")
     note = Note(TEXT, [signer.sign(TEXT, 1234)]).to_bytes()
-    assert verify_checkpoint(note, key).signers == {key: None if kind == 1 else 1234}
+    if kind == KeyType.COSIGNATURE:
+        with pytest.raises(InputError, match="a witness's key"):
+            verify_checkpoint(note, key)
+    else:
+        assert verify_checkpoint(note, key).signers == {key: None if kind == 1 else 1234}
     assert signer.export()[-20:] not in repr(signer)
     with pytest.raises(SignatureError, match="does not verify"):
         verify_checkpoint(note.replace(b"\n5\n", b"\n6\n"), key)

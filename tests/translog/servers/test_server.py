@@ -22,7 +22,7 @@ from tests.translog.support import (
 )
 from translog import LogApp, StorageError, open_writer
 from translog.servers import asgi
-from translog.servers import log as server
+from translog.servers import upkeep as server
 from translog.system import bulk
 
 

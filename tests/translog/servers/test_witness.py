@@ -40,7 +40,7 @@ from translog import (
 )
 from translog.formats.note import MAX_NOTE
 from translog.formats.witnessing import format_request
-from translog.servers import log as server
+from translog.servers import upkeep as server
 from translog.write import cosign
 
 TREE = MerkleLog(numbered(20))
@@ -51,6 +51,8 @@ MONITOR = f"/{sha256(ORIGIN.encode()).hexdigest()}/checkpoint"
 @pytest.fixture(autouse=True)
 def patient(monkeypatch):
     monkeypatch.setattr(cosign, "TIMEOUT", 60)
+    monkeypatch.setattr(cosign, "GRACE", 60)
+    monkeypatch.setattr(cosign, "PROMPT", 60)
 
 
 def make_witness(path, kind=KeyType.COSIGNATURE):

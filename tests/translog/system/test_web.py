@@ -219,7 +219,14 @@ def test_a_proxy_from_the_environment(public, monkeypatch):
 
 @pytest.mark.parametrize(
     ("statuses", "cause"),
-    [([503, 429, 200], None), ([500], "500"), ([307], "307"), ([0], "no whole")],
+    [
+        ([503, 503, 200], None),
+        ([503], "503"),
+        ([429], "429"),
+        ([500], "500"),
+        ([307], "307"),
+        ([0], "no whole"),
+    ],
 )
 def test_an_entry_is_sent_again_only_when_it_cannot_have_been_added(statuses, cause):
     sent = []
@@ -228,7 +235,8 @@ def test_an_entry_is_sent_again_only_when_it_cannot_have_been_added(statuses, ca
         sent.append(request.body)
         request.close_connection = True
         if status := statuses[len(sent) - 1]:
-            request.reply(status, b"7\n", Location="/elsewhere", Connection="close")
+            body = b"the log's queue is full\n" if len(sent) < len(statuses) else b"7\n"
+            request.reply(status, body, Location="/elsewhere", Connection="close")
 
     with mock_server(answer) as url, open_writer(url) as log:
         if cause:
