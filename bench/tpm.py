@@ -1,4 +1,4 @@
-"""A decryption on swtpm, beside the bare TPM commands that it needs, and its NV writes."""
+"""On swtpm: a decryption beside its bare commands, its NV writes, and an audit of many records."""
 
 import argparse
 import io
@@ -28,6 +28,7 @@ from trustee.tpm.chip.commands import Chip, Index, tss
 from trustee.tpm.host import holdings
 from trustee.tpm.host.backend import TpmBackend
 from trustee.tpm.host.device import TpmTrustee
+from trustee.tpm.settings import STATE_VARIABLE
 from trustee.tpm.swtpm import Swtpm
 
 _SCRATCH = 0x01800100
@@ -135,12 +136,39 @@ def _measure(folder: Path, tpm: Swtpm, count: int) -> None:
         print_table(["operation", "NV writes", "by command"], table)
 
 
+def _audits(folder: Path, tpm: Swtpm, records: int) -> None:
+    """Each record is sealed after the last was decrypted, so each has an anchor of its own."""
+    os.environ[STATE_VARIABLE] = str(folder / "host")
+    reader, receipts = trustee.PrivateKey.generate(), []
+    with DurableLog.create(folder / "log", "bench") as log:
+        with trustee.open_device(tpm.device) as device:
+            cards = [trustee.init(device, log.key)]
+    for _ in range(records):
+        sealed = io.BytesIO()
+        receipts.append(trustee.encrypt(io.BytesIO(b"x"), sealed, trustees=cards, anyone=True))
+        sealed.seek(0)
+        trustee.decrypt(
+            sealed, io.BytesIO(), trustees=cards, log=folder / "log", key=reader, purpose="bench"
+        )
+    audit = partial(trustee.audit, trustees=cards, log=folder / "log")
+    rounds = [[_timed(partial(audit, receipts[:n])) for n in (1, records)] for _ in range(5)]
+    one, every = map(statistics.median, zip(*rounds, strict=True))
+    rows = [("the oldest record", one), (f"all {records} records", every)]
+    print_table(
+        [f"an audit after {records} uses", "ms", "ratio"],
+        [(name, f"{1000 * took:.0f}", f"{took / one:.2f}") for name, took in rows],
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=300)
-    count = parser.parse_args().count
+    parser.add_argument("--records", type=int, default=120)
+    args = parser.parse_args()
     with tempfile.TemporaryDirectory() as name, Swtpm(Path(name, "swtpm")) as tpm:
-        _measure(Path(name), tpm, count)
+        _measure(Path(name), tpm, args.count)
+    with tempfile.TemporaryDirectory() as name, Swtpm(Path(name, "swtpm")) as tpm:
+        _audits(Path(name), tpm, args.records)
 
 
 if __name__ == "__main__":

@@ -88,6 +88,15 @@ def test_repair_leaves_alone_what_it_cannot_or_need_not_mend(machine):
         trustee.repair(machine.device, world.log.key)
 
 
+def test_keys_in_a_disabled_hierarchy_are_not_called_lost(machine):
+    machine.world()
+    machine.tool("hierarchycontrol", "-C", "o", "shEnable", "clear")
+    with pytest.raises(trustee.DeviceError, match="is disabled"):
+        machine.device.status()
+    machine.power_cycle()
+    assert machine.device.status().condition == Condition.READY
+
+
 def test_keys_that_have_lost_both_index_and_files_come_back_with_any_copy_of_the_card(machine):
     world = machine.world()
     sealed, _ = world.seal()

@@ -37,6 +37,7 @@ _BUSY = {
 _ADVICE = _BUSY | {
     0x01E: "this is not a TPM 2.0. Some firmware can switch a TPM from 1.2 to 2.0",
     0x085: DISABLED,
+    0x08B: f"a key or an index has just been removed, or {DISABLED}",
     0x100: "the TPM has not been started. Run `tpm2_startup -c`, or reboot",
     0x101: "the TPM reports an internal failure. Power the machine off and on",
     0x120: DISABLED,
