@@ -59,7 +59,12 @@ def replay_attack(model: Model, statement: Statement, trace: str) -> Attack | No
     """Replay the `trace` of an Attack found earlier. None unless it breaks this statement."""
     from verify.attack.case import investigate
     from verify.attack.saved import restore
+    from verify.model import Privacy
 
+    if isinstance(statement.claim, Privacy):
+        from verify.attack.privacy import replay
+
+        return replay(model, statement, trace)
     return investigate(
         model,
         statement,

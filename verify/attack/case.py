@@ -12,6 +12,7 @@ from verify.attack.trusted import judge
 from verify.attack.trusted.clauses import Program, compare, condition, decide
 from verify.attack.trusted.equations import theory_of
 from verify.attack.trusted.formulas import leaves
+from verify.attack.trusted.machine import PLAIN
 from verify.attack.trusted.terms import Scope, Term, Undecided, holes, symbols
 from verify.attack.trusted.trace import Invalid, Trace
 from verify.model.results import Attack
@@ -24,6 +25,7 @@ class Case:
         self.model = model
         self.statement = statement
         self.notes = notes
+        self.world = PLAIN  # the side of a biprocess that runs
         self.theory = theory_of(model)
         self.program = Program(model, self.theory)
         self.work = 0  # moves played and threads looked at, in all attempts
@@ -128,7 +130,7 @@ def investigate(
     notes: list[str] | None,
     method: Callable[[Case], Attack | None],
 ) -> Attack | None:
-    if isinstance(statement.claim, m.Unsupported):
+    if not isinstance(statement.claim, m.Correspondence | m.Secret):
         return None
     try:
         return method(Case(model, statement, [] if notes is None else notes))

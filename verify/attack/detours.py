@@ -40,7 +40,7 @@ class Detours:
         for path, wait in run.waiting(needed=True):
             if isinstance(wait.node, m.Input | m.Get | m.SuchThat):
                 unplanned = (path, wait.node) not in run.choices
-                if unplanned and any(map(run.play, self._any(path, wait))):
+                if unplanned and any(map(run.play, self.ways(path, wait))):
                     return True
         return False
 
@@ -109,12 +109,12 @@ class Detours:
         for distance, path, wait in sorted(near, key=lambda item: item[0]):
             key = (path, wait.node, stuck.node, stuck.values)
             if 0 < distance <= FARTHEST and key not in self._tried:
-                if any(map(self.run.play, self._any(path, wait))):
+                if any(map(self.run.play, self.ways(path, wait))):
                     self._tried.add(key)
                     return True
         return False
 
-    def _any(self, path: Path, wait: Wait) -> Iterator[t.Move]:
+    def ways(self, path: Path, wait: Wait) -> Iterator[t.Move]:
         """Ways for a thread to take its next step, whatever it reads."""
         run, node = self.run, wait.node
         if isinstance(node, m.Replicate):
@@ -153,7 +153,8 @@ class Detours:
             return theory.add(base, pattern.offset)
         if isinstance(pattern, m.Equals):
             try:
-                return at_once(Thread(case.model, case.program, (), ()).run(pattern.term, scope))
+                thread = Thread(case.model, case.program, (), (), case.world.side)
+                return at_once(thread.run(pattern.term, scope))
             except (Undecided, KeyError):  # it has effects, or uses an earlier part of the pattern
                 return FAIL
         type = m.type_of(pattern)

@@ -32,9 +32,10 @@ class Choice(NamedTuple):
 
 
 class Reading:
-    """A lead in the interpreter's terms."""
+    """A lead in the interpreter's terms. Of a biprocess it has one `side`."""
 
-    def __init__(self, case: Case, lead: d.Lead) -> None:
+    def __init__(self, case: Case, lead: d.Lead, side: int = 0) -> None:
+        self.side = side
         self.case = case
         self.theory = case.theory
         self.runs: dict[d.Derivation, list[Choice]] = {}
@@ -59,14 +60,16 @@ class Reading:
                 name = {"differ": "<>", "at_least": ">="}.get(kind, kind)
                 self.goals.append(compare(self.theory, name, sides))
 
-    def _term(self, term: d.Term, type: str = "") -> Term:
+    def term(self, term: d.Term, type: str = "") -> Term:
+        if isinstance(term, d.Applied) and term.head is d.CHOICE:
+            return self.term(term.args[self.side], type)
         if isinstance(term, d.Unknown) or (isinstance(term, d.Applied) and term.head is None):
             hole = self._holes.setdefault(term, Hole())
             hole.type = hole.type or type
             return hole
         if id(term) not in self._terms:  # hashing would walk shared subterms again and again
             if isinstance(term, d.Number):
-                base = self.theory.make(0) if term.base is None else self._term(term.base, "nat")
+                base = self.theory.make(0) if term.base is None else self.term(term.base, "nat")
                 made = self.theory.add(base, term.offset)
             else:
                 assert term.head is not None
@@ -76,7 +79,7 @@ class Reading:
         return self._terms[id(term)]
 
     def _all(self, terms: tuple[d.Term, ...], types: tuple[str, ...] = ()) -> tuple[Term, ...]:
-        return tuple(map(self._term, terms, types + ("",) * len(terms)))
+        return tuple(map(self.term, terms, types + ("",) * len(terms)))
 
     def _read(self, derivation: d.Derivation) -> None:
         function = derivation.function

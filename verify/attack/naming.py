@@ -15,7 +15,9 @@ LONG = 40  # a subterm longer than this, and used twice, is given one
 
 
 class Names:
-    def __init__(self, machine: Machine, shown: Iterable[Term]) -> None:
+    def __init__(self, machine: Machine, shown: Iterable[Term], labelled: bool = False) -> None:
+        """If `labelled`, every message has a label, since the other side may send another."""
+        self.labelled = labelled
         self.machine = machine
         self.messages: dict[int, str] = {}  # what the attacker has learnt, by number
         self.used: Counter[Term] = Counter()
@@ -61,6 +63,9 @@ class Names:
     def label(self, message: Term, number: int) -> str:
         """The text of a message that the attacker learns, with the label it has from now on."""
         text = self._texts.get(message) or self._spell(message)
+        if self.labelled and (len(text) <= SHORT or not message.args):
+            self._texts[message], self.messages[number] = text, self._numbered("M")
+            return f"{self.messages[number]} = {text}"
         if len(text) <= SHORT or not message.args:
             self.messages[number] = self._texts[message] = text
             return text
@@ -108,7 +113,7 @@ class Names:
     def recipe(self, recipe: Recipe) -> str:
         if recipe.how == "seen":
             return self.messages[recipe.number]
-        if self._evident(recipe):
+        if not self.labelled and self._evident(recipe):
             return self.show(self.machine.value(recipe))
         if recipe not in self._recipes:
             args = [self.recipe(arg) for arg in recipe.args]

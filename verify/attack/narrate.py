@@ -24,13 +24,13 @@ def narrate(statement: m.Statement, violation: Violation) -> Attack:
 
 
 class Narrator:
-    def __init__(self, violation: Violation) -> None:
+    def __init__(self, violation: Violation, labelled: bool = False) -> None:
         self.violation = violation
         self.machine = machine = violation.machine
         self.theory = machine.theory
         shown = [term for entry in machine.log if entry.move for term in entry.values]
         shown += [term for instance in violation.instances for term in instance.values()]
-        self.names = Names(machine, shown)
+        self.names = Names(machine, shown, labelled)
         self.steps: list[Step] = []
         moving = [e for e in machine.log if e.move and not isinstance(e.move, t.Spawn)]
         paths = [e.thread for e in moving if e.thread is not None]
@@ -42,6 +42,12 @@ class Narrator:
         self._explained: set[Term] = set()
 
     def tell(self, statement: m.Statement) -> Attack:
+        self.follow()
+        violation = self._verdict(statement.claim)
+        return Attack(tuple(self.steps), violation + self.names.definitions() + ".")
+
+    def follow(self) -> None:
+        """Adds the steps of the run."""
         learnt = {id(entry): number for number, entry in enumerate(self.machine.frame)}
         made: list[Entry] = []
         for entry in self.machine.log:
@@ -56,10 +62,8 @@ class Narrator:
             self._entry(entry, learnt.get(id(entry)))
             self._numbers.setdefault(entry.time, len(self.steps))
         self._create(made)
-        violation = self._verdict(statement.claim)
-        return Attack(tuple(self.steps), violation + self.names.definitions() + ".")
 
-    def _add(self, kind: str, actor: str, text: str, place: m.Place, recipient: str = "") -> None:
+    def add(self, kind: str, actor: str, text: str, place: m.Place, recipient: str = "") -> None:
         self.steps.append(Step(kind, actor, text + self.names.definitions(), recipient, place))
 
     def _actor(self, path: Path) -> str:
@@ -85,7 +89,7 @@ class Narrator:
             threads.setdefault(entry.thread or (), []).append(entry)
         for path, made in threads.items():
             text = "new " + ", ".join(self.names.show(entry.values[0]) for entry in made)
-            self._add("new", self._actor(path), text, _place(made[0].node))
+            self.add("new", self._actor(path), text, _place(made[0].node))
 
     def _entry(self, entry: Entry, learnt: int | None) -> None:
         move, node, names = entry.move, entry.node, self.names
@@ -93,39 +97,44 @@ class Narrator:
             return
         actor = ATTACKER if entry.thread is None else self._actor(entry.thread)
         place = _place(node)
+        table = (
+            entry.values[0].head if isinstance(node, m.Get | m.Insert) and entry.values else None
+        )
+        if isinstance(table, m.Function) and table.name.startswith("@swap"):
+            return  # no step of the model as it was written
         if isinstance(move, t.Receive | t.Pass | t.Send):
             channel, message = entry.values
             text = f"{self._message(message, learnt)} on {names.show(channel)}"
             if isinstance(move, t.Send):
                 text += self._how(move.message, message)
-                self._add("input", ATTACKER, text, place, actor)
+                self.add("input", ATTACKER, text, place, actor)
             elif isinstance(move, t.Receive):
-                self._add("output", actor, text, place, ATTACKER)
+                self.add("output", actor, text, place, ATTACKER)
             else:
                 text += "" if learnt is None else ", overheard"
-                self._add("message", actor, text, place, self._actor(move.receiver))
+                self.add("message", actor, text, place, self._actor(move.receiver))
         elif isinstance(move, t.Compute):
             text = f"knows {names.show(entry.values[0])}{self._how(move.message, entry.values[0])}"
             assert learnt is not None
             names.messages[learnt] = names.show(entry.values[0])
-            self._add("knowledge", actor, text, place)
+            self.add("knowledge", actor, text, place)
         elif isinstance(move, t.Advance):
-            self._add("phase", "", f"phase {move.phase} begins", place)
+            self.add("phase", "", f"phase {move.phase} begins", place)
         elif isinstance(node, m.Barrier):
-            self._add("test", actor, f"passes sync {node.level}", place)
+            self.add("test", actor, f"passes sync {node.level}", place)
         elif isinstance(node, m.Var):
             text = f"{self._message(entry.values[0], learnt)}, the public variable {node.name}"
-            self._add("output", actor, text, place, ATTACKER)
+            self.add("output", actor, text, place, ATTACKER)
         elif isinstance(node, m.Get) and not entry.values:
-            self._add("get", actor, f"finds no fitting row in {node.row.function.name}", place)
+            self.add("get", actor, f"finds no fitting row in {node.row.function.name}", place)
         elif isinstance(node, m.Event | m.Insert | m.Get):
             kind = type(node).__name__.lower()
-            self._add(kind, actor, f"{kind} {names.show(entry.values[0])}", place)
+            self.add(kind, actor, f"{kind} {names.show(entry.values[0])}", place)
         else:
             fact = entry.values[0]
             failed = fact.head == "not" or (isinstance(move, t.Choose) and move.value is None)
             text = names.show(fact.args[0] if fact.head == "not" else fact)
-            self._add("test", actor, text + (" does not hold" if failed else " holds"), place)
+            self.add("test", actor, text + (" does not hold" if failed else " holds"), place)
 
     def _message(self, message: Term, learnt: int | None) -> str:
         return self.names.show(message) if learnt is None else self.names.label(message, learnt)
@@ -182,7 +191,7 @@ class Narrator:
                     for reason in reasons:
                         if isinstance(reason.head, m.Function):
                             self._explain(reason)
-                    self._add("clause", "", self.names.show(fact) + " holds", definition.place)
+                    self.add("clause", "", self.names.show(fact) + " holds", definition.place)
                     return
 
     def _formula(self, formula: m.Formula, scope: Scope) -> str:

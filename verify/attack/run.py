@@ -20,7 +20,7 @@ class Run:
     def __init__(self, case: Case, plan: Plan, seed: int) -> None:
         self.case = case
         self.plan = plan
-        self.machine = judge.start(case.model, case.program, case.statement)
+        self.machine = judge.start(case.model, case.program, case.statement, case.world)
         self.knowledge = Knowledge(case.model, case.theory)
         self.moves: list[t.Move] = []
         self.choices = dict(plan.choices)
@@ -151,7 +151,8 @@ class Run:
         elif isinstance(node, m.Get | m.SuchThat) and chosen is not None:
             yield t.Choose(path, chosen[0] if chosen else None)
         elif isinstance(node, m.Input | m.Output):
-            channel = self.knowledge.recipe(wait.values[0]) if self.machine.active else None
+            takes_part = self.machine.reads(wait.values[0])
+            channel = self.knowledge.recipe(wait.values[0]) if takes_part else None
             if isinstance(node, m.Output):
                 if channel is not None:
                     yield t.Receive(path, channel)

@@ -19,7 +19,7 @@ from verify.attack.trusted.formulas import leaves
 from verify.attack.trusted.terms import Fresh, Term, Theory
 
 MAX_ITEMS = 20_000  # rows, moves or witnesses; the searches find far shorter traces
-MAX_NUMBER = 1 << 30
+MAX_NUMBER = 1 << 80
 
 _MOVES = {move.__name__.lower(): move for move in get_args(t.Move)}
 _HOWS = ("seen", "own", "apply", "part", "add", "fail")
@@ -40,7 +40,7 @@ class _Numbering:
         """What a witness can give a value to."""
         claim = self.statement.claim
         premises = claim.premises if isinstance(claim, m.Correspondence) else ()
-        waiting: list[m.Node] = []
+        waiting: list[m.Node] = [variable for variable, _ in self.model.unknowns]
         for leaf in leaves(m.All(premises)):
             waiting += [
                 *leaf.args,

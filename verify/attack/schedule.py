@@ -35,14 +35,14 @@ class Schedule(Run):
         self._detours = Detours(self)
 
     def attack(self) -> Attack | None:
-        self._pursue()
+        self.pursue()
         attack = self._judge()
         if attack is None and self.case.injective and self.finished():
             # Replay the messages of a premise's session into a second copy of it.
             for root in self.plan.roots:
                 for session in self.sessions(root[0]):
                     self.roots = {self.duplicate(root, session)}
-                    self._pursue()
+                    self.pursue()
                     if self.finished() and (attack := self._judge()):
                         return attack
         return attack
@@ -56,7 +56,7 @@ class Schedule(Run):
             return None
         return self.case.confirm(t.Trace(tuple(self.moves), witnesses))
 
-    def _pursue(self) -> None:
+    def pursue(self) -> None:
         detours = stray = 0
         while not self.finished():
             if any(map(self.play, self._planned())):

@@ -48,7 +48,15 @@ def at_once(run: Run[T]) -> T:
 
 
 class Thread:
-    def __init__(self, model: m.Model, program: Program, path: Path, sessions: tuple[Term, ...]):
+    def __init__(
+        self,
+        model: m.Model,
+        program: Program,
+        path: Path,
+        sessions: tuple[Term, ...],
+        side: int = 0,
+    ) -> None:
+        self.side = side  # of a biprocess
         self.model = model
         self.program = program
         self.theory = program.theory
@@ -71,7 +79,9 @@ class Thread:
                 return (yield from self._compute(node, scope))
             if isinstance(node, m.Nil | m.Fail):
                 return FAIL
-            if isinstance(node, m.New):
+            if isinstance(node, m.Choice):
+                step = (node.left, node.right)[self.side], scope
+            elif isinstance(node, m.New):
                 name = self.theory.make(Fresh(node, self.path, node.var.type))
                 self.silent.append((node, name, scope))
                 step = node.body, self._bind(scope, {node.var: name})
@@ -195,8 +205,6 @@ class Thread:
             operands = (node.event,)
         elif isinstance(node, m.Insert):
             operands = (node.row,)
-        elif not isinstance(node, m.Phase | m.Barrier):
-            raise Undecided("the process has a choice")
         values = yield from self._all(operands, scope)
         if FAIL in values:
             return None
@@ -207,6 +215,7 @@ class Thread:
             assert message is not None
             new = yield from self.match(node.pattern, message, scope, {})
             return None if new is None else (node.body, self._bind(scope, new))
+        assert isinstance(node, m.Output | m.Event | m.Insert | m.Phase | m.Barrier)
         return node.body, scope
 
     def match(self, pattern: m.Node, value: Term, scope: Scope, new: Scope) -> Run[Scope | None]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from verify import model as m
 from verify.attack.trusted.clauses import Program, assignments
 from verify.attack.trusted.formulas import Answer, History, leaves
-from verify.attack.trusted.machine import Machine
+from verify.attack.trusted.machine import PLAIN, Machine, World
 from verify.attack.trusted.terms import Scope, Term, Undecided, holes
 from verify.attack.trusted.trace import Advance, Invalid, Trace
 
@@ -31,11 +31,13 @@ class Violation(NamedTuple):
     injectivity: bool = False
 
 
-def start(model: m.Model, program: Program, statement: m.Statement) -> Machine:
+def start(
+    model: m.Model, program: Program, statement: m.Statement, world: World = PLAIN
+) -> Machine:
     if model.settings.get("keyCompromise", "none") != "none":
         raise Undecided("key compromise is not part of the semantics")
     own = statement.claim.public if isinstance(statement.claim, m.Secret) else ()
-    return Machine(model, program, {*own, *public_variables(model, statement)})
+    return Machine(model, program, {*own, *public_variables(model, statement)}, world)
 
 
 def public_variables(model: m.Model, statement: m.Statement) -> tuple[m.Var, ...]:

@@ -67,8 +67,8 @@ class Knowledge:
         """A way to build the message from what is known."""
         found = self._built.get(term)
         if found is None and term not in self._missing:
-            plain = None if term.args else self._build(term)
-            found = plain or self.known.get(term) or self._build(term)
+            plain = None if term.args else self.build(term)
+            found = plain or self.known.get(term) or self.build(term)
             if found is None:
                 self._missing.add(term)
             else:
@@ -84,7 +84,7 @@ class Knowledge:
             found.append(recipe)
         return tuple(found)
 
-    def _build(self, term: Term) -> Recipe | None:
+    def build(self, term: Term) -> Recipe | None:
         for head, args in term.forms:
             if isinstance(head, Fresh) and head.origin is None:
                 return Recipe("own", number=head.thread[0], type=head.type)
@@ -121,7 +121,7 @@ class Knowledge:
         theory, inner = self.theory, set(symbols(rule.arguments))
         if inner & theory.linear or (function.kind == "destructor" and inner & theory.reducible):
             self.exact = False
-        for scope, needed in list(self._ways(list(rule.arguments), {}, ())):
+        for scope, needed in list(self.ways(list(rule.arguments), {}, ())):
             if self.recipes([scope[var] for var in needed if var in scope]) is None:
                 continue
             # What the attacker is free to choose stays a hole, and counts as known.
@@ -145,7 +145,7 @@ class Knowledge:
         open_head = isinstance(term, Hole) or isinstance(term.head, int) or usable(term.head)
         return open_head and all(map(self.within_reach, dict.fromkeys(term.args)))
 
-    def _ways(
+    def ways(
         self, patterns: list[m.Node], scope: Scope, needed: tuple[m.Var, ...]
     ) -> Iterator[tuple[Scope, tuple[m.Var, ...]]]:
         """Each argument is a known message, or is built on the spot from `needed` variables."""
@@ -157,17 +157,17 @@ class Knowledge:
             return
         first, *rest = patterns
         if isinstance(first, m.Var):
-            yield from self._ways(rest, scope, (*needed, first))
+            yield from self.ways(rest, scope, (*needed, first))
         elif isinstance(first, m.App):
             for value in self._by_head.get(first.function, ()):
                 for new in self.theory.match([first], [value], scope):
-                    yield from self._ways(rest, new, needed)
+                    yield from self.ways(rest, new, needed)
             if usable(first.function):
-                yield from self._ways([*first.args, *rest], scope, needed)
+                yield from self.ways([*first.args, *rest], scope, needed)
         elif isinstance(first, m.Nat) and first.base is not None:
-            yield from self._ways([first.base, *rest], scope, needed)
+            yield from self.ways([first.base, *rest], scope, needed)
         else:
-            yield from self._ways(rest, scope, needed)
+            yield from self.ways(rest, scope, needed)
 
     def may_know(self, term: Term) -> bool:
         """False only if no instance is deducible."""

@@ -5,15 +5,16 @@ A move that the semantics does not allow raises Invalid and changes nothing.
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from verify import model as m
 from verify.attack.trusted import trace as t
 from verify.attack.trusted.clauses import Program
 from verify.attack.trusted.evaluate import Run, Thread, Wait
-from verify.attack.trusted.terms import FAIL, Fresh, Scope, Term, Undecided, type_of
+from verify.attack.trusted.terms import FAIL, Fresh, Scope, Term, Theory, Undecided, type_of
 from verify.attack.trusted.trace import Invalid, Path, Recipe
+from verify.model.biprocess import REVEALS
 
 
 class Entry(NamedTuple):
@@ -33,13 +34,30 @@ class Waiting(NamedTuple):
     wait: Wait
 
 
+class World(NamedTuple):
+    """One side of a biprocess, and the values of the model's `unknowns`."""
+
+    side: int
+    values: Mapping[m.Node, Term]
+
+
+PLAIN = World(0, {})
+
+
 class Machine:
-    def __init__(self, model: m.Model, program: Program, public: Collection[m.Node] = ()) -> None:
+    def __init__(
+        self,
+        model: m.Model,
+        program: Program,
+        public: Collection[m.Node] = (),
+        world: World = PLAIN,
+    ) -> None:
         """The attacker learns every value of the `public` variables."""
         self.model = model
         self.program = program
         self.theory = program.theory
         self.public = public
+        self.world = world
         self.active = model.settings.get("attacker", "active") == "active"
         self.discreet = model.settings.get("privateCommOnPublicTerms") != "false"
         self.time = self.phase = 0
@@ -54,11 +72,11 @@ class Machine:
         self.bound: list[tuple[m.Node, Term]] = []
         self.names: dict[Term, tuple[Scope, tuple[Term, ...]]] = {}  # scope and sessions then
         self._values: dict[Recipe, Term] = {}
-        self._start(model.process, (), (), {})
+        self._start(model.process, (), (), dict(world.values))
 
     def _start(self, node: m.Node, path: Path, sessions: tuple[Term, ...], scope: Scope) -> None:
         self.starts[path] = node
-        thread = Thread(self.model, self.program, path, sessions)
+        thread = Thread(self.model, self.program, path, sessions, self.world.side)
         self._resume(thread, thread.run(node, scope), None)
 
     def _resume(self, thread: Thread, run: Run[Term], reply: Term | None) -> None:
@@ -105,30 +123,10 @@ class Machine:
 
     def value(self, recipe: Recipe) -> Term:
         if recipe not in self._values:
-            self._values[recipe] = self._cook(recipe, tuple([self.value(a) for a in recipe.args]))
+            args = tuple([self.value(arg) for arg in recipe.args])
+            frame = [entry.values[-1] for entry in self.frame] if recipe.how == "seen" else []
+            self._values[recipe] = cook(self.theory, frame, recipe, args)
         return self._values[recipe]
-
-    def _cook(self, recipe: Recipe, args: tuple[Term, ...]) -> Term:
-        number, function = recipe.number, recipe.function
-        if recipe.how == "seen" and 0 <= number < len(self.frame):
-            return self.frame[number].values[-1]
-        if recipe.how == "own" and not (self.theory.typed and recipe.type == "nat"):
-            return self.theory.make(Fresh(None, (number,), recipe.type))
-        if recipe.how == "fail":
-            return FAIL
-        if recipe.how == "add":
-            base = args[0] if args else self.theory.make(0)
-            if not self.theory.typed or type_of(base) == "nat":
-                return self.theory.add(base, number)
-        if recipe.how == "part" and len(args) == 1:
-            if 0 <= number < len(parts := parts_of(args[0])):
-                return parts[number]
-        if recipe.how == "apply" and function and usable(function):
-            types = zip(map(type_of, args), function.arguments, strict=False)
-            fits = not self.theory.typed or all(have in ("", want) for have, want in types)
-            if fits and len(args) == len(function.arguments):
-                return self.theory.apply(function, args)
-        raise Invalid("the attacker cannot follow this recipe")
 
     def _message(self, recipe: Recipe) -> Term:
         value = self.value(recipe)
@@ -140,9 +138,15 @@ class Machine:
         if self._message(channel) is not wait.values[0]:
             raise Invalid("the attacker names another channel")
 
+    def reads(self, channel: Term) -> bool:
+        """Whether the attacker may be the reader on this channel, if it knows it."""
+        head = channel.head
+        return self.active or (isinstance(head, m.Function) and REVEALS in head.options)
+
     def play(self, move: t.Move) -> None:
         if isinstance(move, t.Receive | t.Send) and not self.active:
-            raise Invalid("a passive attacker only overhears")
+            if isinstance(move, t.Send) or not self.reads(self._message(move.channel)):
+                raise Invalid("a passive attacker only overhears")
         if isinstance(move, t.Receive | t.Send | t.Pass):
             self._communicate(move)
         elif isinstance(move, t.Spawn):
@@ -193,7 +197,7 @@ class Machine:
             raise Invalid("the output and the input are on different channels")
         if move.channel is not None:
             self._reach(move.channel, wait)
-        elif not self.discreet and _is_public(wait.values[0]):
+        elif not self.discreet and is_public(wait.values[0]):
             raise Invalid("the attacker overhears every message on a public channel")
         self.messages.append(self._record(move, move.thread, wait.node, *wait.values))
         if move.channel is not None:
@@ -231,15 +235,39 @@ class Machine:
                 self.threads[path] = waiting
 
 
+def cook(theory: Theory, frame: Sequence[Term], recipe: Recipe, args: tuple[Term, ...]) -> Term:
+    """The last step of a recipe, given the values of its arguments."""
+    number, function = recipe.number, recipe.function
+    if recipe.how == "seen" and 0 <= number < len(frame):
+        return frame[number]
+    if recipe.how == "own" and not (theory.typed and recipe.type == "nat"):
+        return theory.make(Fresh(None, (number,), recipe.type))
+    if recipe.how == "fail":
+        return FAIL
+    if recipe.how == "add":
+        base = args[0] if args else theory.make(0)
+        if not theory.typed or type_of(base) == "nat":
+            return theory.add(base, number)
+    if recipe.how == "part" and len(args) == 1:
+        if 0 <= number < len(parts := parts_of(args[0])):
+            return parts[number]
+    if recipe.how == "apply" and function and usable(function):
+        types = zip(map(type_of, args), function.arguments, strict=False)
+        fits = not theory.typed or all(have in ("", want) for have, want in types)
+        if fits and len(args) == len(function.arguments):
+            return theory.apply(function, args)
+    raise Invalid("the attacker cannot follow this recipe")
+
+
 def parts_of(term: Term) -> tuple[Term, ...]:
     """What can be taken out of data. An equation may make a message data that does not look it."""
     forms = [args for head, args in term.forms if isinstance(head, m.Function) and head.data]
     return forms[0] if len(forms) == 1 else ()
 
 
-def _is_public(term: Term) -> bool:
+def is_public(term: Term) -> bool:
     return any(
-        (isinstance(head, int) or usable(head)) and all(map(_is_public, args))
+        (isinstance(head, int) or usable(head)) and all(map(is_public, args))
         for head, args in term.forms
     )
 
