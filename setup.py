@@ -1,12 +1,17 @@
-"""Compiles the prover's engine with mypyc. Where that fails, the same source runs as it is."""
+"""Compiles the prover's engine with mypyc, and puts the firmware's source in the package.
+
+Where compiling fails, the engine's source runs as it is.
+"""
 
 import os
+import shutil
 import sys
 from pathlib import Path
 from typing import Any
 
 from setuptools import setup
 from setuptools.command.build_ext import build_ext
+from setuptools.command.build_py import build_py
 
 ENGINE = Path("verify/engine")
 
@@ -28,6 +33,17 @@ class AllOrNothing(build_ext):
             notice(error)
 
 
+class WithFirmware(build_py):
+    """An editable install finds firmware/ in its checkout, and gets no copy."""
+
+    def run(self) -> None:
+        super().run()
+        if not self.editable_mode:
+            copy = Path(self.build_lib, "trustee/firmware/source")
+            shutil.rmtree(copy, ignore_errors=True)
+            shutil.copytree("firmware", copy, ignore=shutil.ignore_patterns("prove", "targets.mk"))
+
+
 def extensions() -> list[Any]:
     if os.environ.get("TRANSLOG_PURE"):
         return []
@@ -44,4 +60,4 @@ def extensions() -> list[Any]:
         return []
 
 
-setup(ext_modules=extensions(), cmdclass={"build_ext": AllOrNothing})
+setup(ext_modules=extensions(), cmdclass={"build_ext": AllOrNothing, "build_py": WithFirmware})

@@ -1,4 +1,4 @@
-# make [device|host|checks|rogue] [OUT=folder] [CORE=folder]
+# make [device|emulated|host|checks|rogue] [BOARD=qemu|earlgrey|nucleo-wba52cg] [OUT=folder] [CORE=folder]
 #
 # CORE builds from another copy of core/. Give it an OUT of its own: libsodium stays in CACHE.
 
@@ -6,24 +6,28 @@ CACHE := ../build/firmware
 OUT := $(CACHE)
 CORE := core
 PYTHON ?= python3
-CROSS ?= riscv64-unknown-elf-
+BOARD := qemu
 # Raise it with each release: a device refuses a lower one than it runs.
 VERSION := 1
 
 .DEFAULT_GOAL := device
 .DELETE_ON_ERROR:
 .SECONDARY:
-.PHONY: device host checks rogue
+.PHONY: device emulated host checks rogue
 
 SECTIONS := -ffunction-sections -fdata-sections -fno-strict-aliasing -fno-strict-overflow
-RISCV_FLAGS := -march=rv32imc -misa-spec=2.2 -mabi=ilp32 -ffreestanding --specs=picolibc.specs \
-    -Os $(SECTIONS)
+HERE := boards/$(BOARD)
+TO := $(OUT)/$(BOARD)
+COMMON := Makefile $(wildcard $(CORE)/*.h app/*.h boot/*.h tests/*.h) \
+    $(wildcard boards/*/*.h boards/*/*.ld boards/*/*.mk)
+include $(HERE)/board.mk
+CROSS_FLAGS := $(CPU_FLAGS) -ffreestanding --specs=picolibc.specs -Os $(SECTIONS)
 include sodium.mk
 
 OUR_FLAGS := -std=c11 -Wall -Wextra -Werror -Wconversion -Wshadow -Wvla \
     -I$(CORE) -Iboot -Iapp $(SODIUM_FLAGS)
-RISCV_LINK := $(CROSS)gcc $(RISCV_FLAGS) $(OUR_FLAGS) -nostartfiles -Lboards/opentitan \
-    -Wl,--gc-sections,--build-id=none
+LINK := $(TOOLS)gcc $(CROSS_FLAGS) $(OUR_FLAGS) $(BOARD_FLAGS) -I$(HERE) -Iboards/common \
+    -nostartfiles -L$(HERE) -Lboards/common -Wl,--gc-sections,--build-id=none
 HOST_FLAGS := -g -ffunction-sections -fdata-sections $(OUR_FLAGS) -Iboards/host -Wl,--gc-sections
 # Older ASans crash now and then in a PIE, on kernels that randomise many address bits.
 SANITIZE := -O1 -no-pie -fsanitize=address,undefined -fno-sanitize-recover=all
@@ -32,38 +36,39 @@ CORE_SOURCES := $(sort $(wildcard $(CORE)/*.c))
 APP := $(CORE_SOURCES) $(sort $(wildcard app/*.c))
 BOOT := $(sort $(wildcard boot/*.c))
 HOST := $(addprefix boards/host/,flash.c misuse.c) $(SODIUM_HOST)
-TITAN := boards/opentitan
-COMMON := Makefile $(wildcard $(CORE)/*.h app/*.h boot/*.h tests/*.h boards/*/*.h boards/*/*.ld)
 INPUTS = $(filter %.c %.S %.o,$^)
 
-device: $(OUT)/boot.elf $(OUT)/trustee.img
+# `device` is what a board needs, and `emulated` what its emulator needs.
+device emulated: $(TO)/trustee.img
 host: $(OUT)/trustee-host $(OUT)/libproofs.so
-checks: $(addprefix $(OUT)/,trustee-host-sanitized journal-cuts fuzz-core)
-rogue: $(OUT)/rogue.bin
+checks: $(addprefix $(OUT)/,trustee-host-sanitized journal-cuts journal-cuts-wide fuzz-core)
+rogue: $(TO)/rogue.bin
 
-$(OUT)/boot-symbols.elf: $(addprefix $(TITAN)/,start.S trap.S board.c flash.c) $(BOOT) \
-    $(SODIUM_RISCV) $(COMMON)
+$(TO)/boot-fpga-symbols.elf: VARIANT := -DFOR_FPGA
+$(TO)/boot-renode-symbols.elf: VARIANT := -DFOR_RENODE
+$(addprefix $(TO)/boot,-symbols.elf -fpga-symbols.elf -renode-symbols.elf): \
+    $(BOOT_SOURCES) $(BOOT) $(SODIUM_CROSS) $(COMMON)
 	@mkdir -p $(@D)
-	@$(RISCV_LINK) -Tboot.ld $(INPUTS) -o $@
+	@$(LINK) $(VARIANT) -Tboot.ld $(INPUTS) -o $@
 
-$(OUT)/trustee.elf: $(TITAN)/start.S $(TITAN)/app.S $(APP) $(SODIUM_RISCV) $(COMMON)
+$(TO)/trustee.elf: $(APP_SOURCES) $(APP) $(SODIUM_CROSS) $(COMMON)
 	@mkdir -p $(@D)
-	@$(RISCV_LINK) -Tapp.ld $(INPUTS) -o $@
+	@$(LINK) -Tapp.ld $(INPUTS) -o $@
 
-$(OUT)/rogue.elf: $(TITAN)/start.S $(TITAN)/app.S tests/rogue.c $(filter-out app/main.c,$(APP)) \
-    $(SODIUM_RISCV) $(COMMON)
+$(TO)/rogue.elf: $(APP_SOURCES) tests/rogue.c $(filter-out app/main.c,$(APP)) $(SODIUM_CROSS) \
+    $(COMMON)
 	@mkdir -p $(@D)
-	@$(RISCV_LINK) -Tapp.ld $(INPUTS) -o $@
+	@$(LINK) -Tapp.ld $(INPUTS) -o $@
 
 # The symbol table names temporary files, which differ from one build to the next.
-$(OUT)/boot.elf: $(OUT)/boot-symbols.elf
-	@$(CROSS)strip $< -o $@
+$(addprefix $(TO)/boot,.elf -fpga.elf -renode.elf): %.elf: %-symbols.elf
+	@$(TOOLS)strip $< -o $@
 
-$(OUT)/%.bin: $(OUT)/%.elf
-	@$(CROSS)objcopy -O binary $< $@
+$(TO)/%.bin: $(TO)/%.elf
+	@$(TOOLS)objcopy -O binary $< $@
 
-$(OUT)/trustee.img: $(OUT)/trustee.bin
-	@PYTHONPATH=.. "$(PYTHON)" -m trustee.firmware.pack $< $(VERSION) $@
+$(TO)/trustee.img: $(TO)/trustee.bin pack.py
+	@"$(PYTHON)" pack.py $< $(HERE)/chip.h $(VERSION) $@
 
 $(OUT)/trustee-host: boards/host/board.c $(BOOT) $(APP) $(HOST) $(COMMON)
 	@mkdir -p $(@D)
@@ -78,9 +83,11 @@ $(OUT)/libproofs.so: boards/host/proofs.c $(CORE)/merkle.c $(CORE)/buffers.c app
 	@mkdir -p $(@D)
 	@$(CC) -O2 -shared -fPIC -fvisibility=hidden $(HOST_FLAGS) $(INPUTS) -o $@
 
-$(OUT)/journal-cuts: tests/journal_cuts.c boot/journal.c $(HOST) $(COMMON)
+$(OUT)/journal-cuts-wide: VARIANT := -DFLASH_PAGE=8192u -DFLASH_WORD=16u
+$(OUT)/journal-cuts $(OUT)/journal-cuts-wide: tests/journal_cuts.c boot/journal.c boot/seal.c \
+    $(HOST) $(COMMON)
 	@mkdir -p $(@D)
-	@$(CC) -O2 $(HOST_FLAGS) $(INPUTS) -o $@
+	@$(CC) -O2 $(VARIANT) $(HOST_FLAGS) $(INPUTS) -o $@
 
 FUZZED := tests/fuzz_core.c $(CORE_SOURCES)
 

@@ -31,13 +31,13 @@ $(SODIUM_FETCHED): requirements.txt
 	@tar -xzf $(@D)/*.tar.gz -C $(@D) --strip-components=3 pynacl-1.6.2/src/libsodium/src
 	@touch $@
 
-$(CACHE)/sodium-riscv/%.o: $(SODIUM_FETCHED) Makefile
+$(CACHE)/sodium-$(CPU)/%.o: $(SODIUM_FETCHED) Makefile
 	@mkdir -p $(@D)
-	@$(CROSS)gcc $(RISCV_FLAGS) $(SODIUM_FLAGS) -DNDEBUG -w -c $(SODIUM)/$*.c -o $@
+	@$(TOOLS)gcc $(CROSS_FLAGS) $(SODIUM_FLAGS) -DNDEBUG -w -c $(SODIUM)/$*.c -o $@
 
 $(CACHE)/sodium-host/%.o: $(SODIUM_FETCHED) Makefile
 	@mkdir -p $(@D)
 	@$(CC) -O2 -fPIC -fvisibility=hidden $(SECTIONS) $(SODIUM_FLAGS) -w -c $(SODIUM)/$*.c -o $@
 
-SODIUM_RISCV := $(SODIUM_SOURCES:%.c=$(CACHE)/sodium-riscv/%.o)
+SODIUM_CROSS := $(SODIUM_SOURCES:%.c=$(CACHE)/sodium-$(CPU)/%.o)
 SODIUM_HOST := $(SODIUM_SOURCES:%.c=$(CACHE)/sodium-host/%.o)

@@ -32,12 +32,12 @@ _FILES = {
 
 def run_demo(device: str = "sim", say: Callable[[str], None] = print) -> None:
     """Tell the story with one trustee of this kind and two simulators. Raises if a step fails."""
-    kind = next((kind for kind in all_kinds() if kind.demo_name == device), None)
-    if kind is None:
+    start = next((kind.demos()[device] for kind in all_kinds() if device in kind.demos()), None)
+    if start is None:
         raise InputError(f"there is no demo for a device called {device}")
     with tempfile.TemporaryDirectory(prefix="trustee-demo-") as name:
         (folder := Path(name, "device")).mkdir()
-        with kind.demo_device(folder, say) as (address, options):
+        with start(folder, say) as (address, options):
             _Story(Path(name), address, options, say).tell()
 
 

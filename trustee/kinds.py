@@ -14,6 +14,7 @@ from trustee.link.device import Device
 from trustee.options import DEFAULTS, Options
 
 Connect = Callable[[Card], Device]
+StartDemo = Callable[[Path, Callable[[str], None]], AbstractContextManager[tuple[str, Options]]]
 
 
 @dataclass(frozen=True)
@@ -120,6 +121,10 @@ class Kind:
     ) -> AbstractContextManager[tuple[str, Options]]:
         """Start a blank test device in `folder`, and give its address and the options it needs."""
         return _simulated(folder)
+
+    def demos(self) -> dict[str, StartDemo]:
+        """The test devices of this kind, by the names that `trustee demo --device` takes."""
+        return {self.demo_name: self.demo_device}
 
 
 @contextmanager

@@ -5,20 +5,32 @@
 #include <stdbool.h>
 
 #include "calls.h"
+/* The board's own header gives BOARD_NUMBER, which its images carry, FLASH_PAGE and FLASH_WORD. */
+#include "chip.h"
 
 /* NOR flash: erasing sets a page to 0xff, and programming only clears bits. Either may be cut
  * short by a loss of power, and is durable once it returns true. The boot stage programs whole,
- * aligned words, within one page, and each at most once between erasures. */
-#define FLASH_PAGE 4096u
-#define FLASH_WORD 8u
-#define FLASH_SIZE (132u * FLASH_PAGE)
-
+ * aligned words, within one page, and each at most once between erasures.
+ *
+ * A cut can leave a word that fails its ECC. That word reads as zeros, and is no failure to read.
+ * Addresses are those of layout.h. */
 bool board_flash_read(uint32_t address, void *data, size_t size);
 bool board_flash_erase(uint32_t page_address);
 bool board_flash_program(uint32_t address, const void *data, size_t size);
 
-/* Raw samples, with at least 4 bits of entropy a byte. `size` is even. */
-bool board_entropy(uint8_t *samples, size_t size);
+/* Samples that hold at least 256 bits of entropy. False if the source fails its health tests. */
+#define ENTROPY_SIZE 128u
+bool board_entropy(uint8_t samples[ENTROPY_SIZE]);
+
+struct sealing_keys {
+    uint8_t vault[32], journal[32];
+};
+
+/* Keys that only this boot stage can get on this chip, or NULL on a chip that has none. */
+const struct sealing_keys *board_sealing_keys(void);
+
+/* True while the chip lets a debugger read its flash. It then takes no image. */
+bool board_is_open(void);
 
 #define FOREVER UINT32_MAX
 /* The next byte on the line, or -1 after the timeout. The processor sleeps meanwhile. */

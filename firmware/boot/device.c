@@ -8,19 +8,13 @@
 #include "crypto_sign_ed25519.h"
 #include "journal.h"
 #include "layout.h"
+#include "seal.h"
 #include "utils.h"
 
 #define RECORD_FORMAT 1u
 
 _Static_assert(sizeof(struct record) == RECORD_SIZE, "the record fills its cell");
 _Static_assert(HISTORY_MAX * 32 <= FLASH_PAGE, "the history fits in a page");
-
-/* The only place where secrets are stored, so that one erasure destroys them all. */
-struct vault {
-    uint8_t boot_seed[32];
-    struct app_secrets app;
-    struct public_keys keys;
-};
 
 struct device device;
 
@@ -37,19 +31,10 @@ static bool commit(void)
 static bool open_vault(struct vault *vault)
 {
     uint8_t digest[32];
-    if (!board_flash_read(VAULT_AT, vault, sizeof *vault))
+    if (!vault_read(vault))
         return false;
     crypto_hash_sha256(digest, (const uint8_t *)vault, sizeof *vault);
     return memcmp(digest, device.record.vault_hash, 32) == 0;
-}
-
-static bool vault_is_erased(void)
-{
-    struct vault vault;
-    bool erased =
-        board_flash_read(VAULT_AT, &vault, sizeof vault) && all_are(0xff, &vault, sizeof vault);
-    sodium_memzero(&vault, sizeof vault);
-    return erased;
 }
 
 static bool erase_vault(void)
@@ -148,9 +133,8 @@ void device_mount(void)
 
 enum call_result device_random(uint8_t value[32])
 {
-    /* At least 512 bits of entropy are hashed down to 256. */
-    uint8_t samples[128];
-    bool drawn = board_entropy(samples, sizeof samples);
+    uint8_t samples[ENTROPY_SIZE];
+    bool drawn = board_entropy(samples);
     if (drawn)
         crypto_hash_sha256(value, samples, sizeof samples);
     sodium_memzero(samples, sizeof samples);
@@ -181,14 +165,15 @@ enum call_result device_provision(const struct call_provision *call, const uint8
     struct vault vault;
     memcpy(vault.keys.owner, call->owner, 32);
     enum call_result result = CALL_NO_ENTROPY;
-    if (make_keys(&vault)) {
+    uint8_t nonce[32];
+    if (make_keys(&vault) && device_random(nonce) == CALL_OK) {
         record->provisioned = 1;
         record->history_count = 0;
         store_be(record->lowest_version, 4, version);
         memcpy(record->data, call->data, APP_DATA_SIZE);
         crypto_hash_sha256(record->vault_hash, (const uint8_t *)&vault, sizeof vault);
-        bool stored = erase_vault() && board_flash_program(VAULT_AT, &vault, sizeof vault) &&
-                      open_vault(&vault) && extend_history(image) && commit();
+        bool stored = erase_vault() && vault_write(&vault, nonce) && open_vault(&vault) &&
+                      extend_history(image) && commit();
         result = stored ? CALL_OK : CALL_STORAGE;
     }
     sodium_memzero(&vault, sizeof vault);

@@ -31,7 +31,8 @@ bool image_map(uint8_t slot, struct image *image)
 {
     struct image_header header;
     image->slot = slot;
-    if (!board_flash_read(SLOT_AT(slot), &header, sizeof header) || !parse(&header, image))
+    if (!board_flash_read(SLOT_AT(slot), &header, sizeof header) || !parse(&header, image) ||
+        header.board != BOARD_NUMBER)
         return false;
     const uint8_t *code = board_map_image(SLOT_AT(slot) + HEADER_SIZE, image->length);
     if (!code)
@@ -59,6 +60,10 @@ static const char *judge(const struct image_header *header, struct image *image)
         return "refused damaged";
     if (!parse(header, image))
         return "refused format";
+    if (header->board != BOARD_NUMBER)
+        return "refused board";
+    if (board_is_open())
+        return "refused open";
     if (device.condition == DEVICE_READY && !owner_has_signed(header))
         return "refused signature";
     if (image->version < load_be(device.record.lowest_version, 4))

@@ -7,7 +7,8 @@
 struct image_header {
     uint8_t magic[4];
     uint8_t format;
-    uint8_t reserved[3];
+    uint8_t board;
+    uint8_t reserved[2];
     uint8_t version[4];
     uint8_t length[4];  /* of the code, which follows the header */
     uint8_t digest[32]; /* of the code: the image's name in the history */

@@ -16,8 +16,8 @@
 #include <string.h>
 
 #include "bytes.h"
-#include "crypto_hash_sha256.h"
 #include "layout.h"
+#include "seal.h"
 
 struct cell {
     uint8_t sequence[4];
@@ -27,11 +27,10 @@ struct cell {
 };
 
 #define BODY_SIZE offsetof(struct cell, mark)
-#define PAGE_CELLS 7u
+#define PAGE_CELLS ((FLASH_PAGE - FLASH_WORD) / (uint32_t)sizeof(struct cell))
 #define PAGE_MARK (PAGE_CELLS * sizeof(struct cell))
 
-_Static_assert(PAGE_MARK + FLASH_WORD == FLASH_PAGE && BODY_SIZE % FLASH_WORD == 0,
-               "cells and marks fill a page in whole words");
+_Static_assert(BODY_SIZE % FLASH_WORD == 0, "a mark has a word of its own");
 
 struct bank {
     uint32_t base;
@@ -76,7 +75,7 @@ static bool mark(uint32_t address)
 
 static void checksum(uint8_t digest[32])
 {
-    crypto_hash_sha256(digest, (const uint8_t *)&cell, offsetof(struct cell, check));
+    seal_digest(digest, &cell, offsetof(struct cell, check));
 }
 
 /* Reads a cell, and says whether it is whole. */
@@ -141,18 +140,18 @@ static uint32_t first_free(const struct bank *bank, uint32_t page)
 static bool advance(struct bank *bank)
 {
     if (bank->sequence == 0) {
-        bank->page = bank->index = 0;
-        return board_flash_erase(page_at(bank, 0));
+        /* It is not erased without need: a cut erasure can leave what looks like a lost record. */
+        bank->page = 0;
+    } else {
+        bank->index = first_free(bank, bank->page);
+        if (bank->index < PAGE_CELLS)
+            return true;
+        uint32_t page_mark = page_at(bank, bank->page) + PAGE_MARK;
+        bank->page = (bank->page + 1) % BANK_PAGES;
+        bank->index = 0;
+        if (!is_marked(page_mark))
+            return board_flash_erase(page_at(bank, bank->page)) && mark(page_mark);
     }
-    bank->index = first_free(bank, bank->page);
-    if (bank->index < PAGE_CELLS)
-        return true;
-
-    uint32_t page_mark = page_at(bank, bank->page) + PAGE_MARK;
-    bank->page = (bank->page + 1) % BANK_PAGES;
-    bank->index = 0;
-    if (!is_marked(page_mark))
-        return board_flash_erase(page_at(bank, bank->page)) && mark(page_mark);
     bank->index = first_free(bank, bank->page);
     if (bank->index < PAGE_CELLS)
         return true;

@@ -15,7 +15,8 @@
 #include "layout.h"
 
 #define BANKS_SIZE (BANK_AT(2) - BANK_AT(0))
-#define CELL_SIZE 584u
+#define CELL_SIZE (576u + FLASH_WORD)
+#define PAGE_CELLS (FLASH_PAGE / CELL_SIZE)
 #define IS_DAMAGED UINT32_MAX
 
 static uint8_t flash[FLASH_SIZE], before[BANKS_SIZE];
@@ -85,7 +86,7 @@ static void cut_everywhere(uint32_t number, uint32_t stride)
 {
     memcpy(before, banks, BANKS_SIZE);
     for (uint32_t operation = 1;; operation++) {
-        for (enum tear tear = TEAR_HEAD; tear <= TEAR_SCATTER; tear++) {
+        for (enum tear tear = TEAR_HEAD; tear <= TEAR_ECC; tear++) {
             uint32_t bytes = (uint32_t)rand() % stride;
             for (; bytes <= FLASH_PAGE; bytes += bytes < CELL_SIZE ? stride : 61 * stride) {
                 if (!run(number, operation, bytes, tear))
@@ -109,8 +110,8 @@ static void damage_everywhere(uint32_t number, uint32_t stride)
 {
     memcpy(before, banks, BANKS_SIZE);
     size_t bank_size = BANKS_SIZE / 2;
-    size_t page = (number - 1) / 7 % BANK_PAGES * FLASH_PAGE;
-    size_t cell = page + (number - 1) % 7 * CELL_SIZE;
+    size_t page = (number - 1) / PAGE_CELLS % BANK_PAGES * FLASH_PAGE;
+    size_t cell = page + (number - 1) % PAGE_CELLS * CELL_SIZE;
     assert(load_be(banks + cell + 4, 4) == number);
     for (size_t at = (size_t)rand() % stride; at < CELL_SIZE; at += stride) {
         banks[cell + at] ^= 1;
@@ -152,8 +153,8 @@ int main(int count, char **arguments)
     memset(flash, 0xff, sizeof flash);
     for (uint32_t number = 1; number <= records; number++) {
         /* Only the first two pages and the ring's wrap differ from the rest. */
-        uint32_t lap = (number - 1) % (7 * BANK_PAGES);
-        if (lap <= 8 || lap == 7 * BANK_PAGES - 1) {
+        uint32_t lap = (number - 1) % (PAGE_CELLS * BANK_PAGES);
+        if (lap <= PAGE_CELLS + 1 || lap == PAGE_CELLS * BANK_PAGES - 1) {
             cut_everywhere(number, stride);
             damage_everywhere(number, stride);
         } else {

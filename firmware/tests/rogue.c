@@ -9,10 +9,11 @@
 #include "calls.h"
 #include "trustee.h"
 
-enum order { PEEK, POKE, JUMP, CALL, CALL_AT, SEMIHOST, READ_SEED, DROP_PMP, SPIN };
+enum order { PEEK, POKE, JUMP, CALL, CALL_AT, SEMIHOST, READ_SEED, DROP_PMP, SPIN, CALL_ON_STACK };
 
 #define DATA_AT 11u
 
+#ifdef __riscv
 static uint32_t semihost_open(void)
 {
     static const char name[] = "flash.bin";
@@ -26,6 +27,24 @@ static uint32_t semihost_open(void)
                      : "memory");
     return a0;
 }
+
+#define ASM_READ_SEED "csrrw %0, 0x015, zero"
+#define ASM_DROP_PROTECTION "csrwi pmpcfg0, 0x1f"
+#define ASM_CALL_ON_STACK "mv sp, %0\nli a0, 99\necall\nunimp"
+#else
+static uint32_t semihost_open(void)
+{
+    __asm__ volatile("movs r0, #1\nbkpt 0xab" : : : "r0");
+    return 0;
+}
+
+/* The random generator's data register. */
+#define ASM_READ_SEED "movw %0, #0x0808\nmovt %0, #0x420c\nldr %0, [%0]"
+/* Asks for privilege, which fails in silence, and then turns the MPU off. */
+#define ASM_DROP_PROTECTION                                                                        \
+    "movs r0, #2\nmsr control, r0\nisb\nmovw r1, #0xed94\nmovt r1, #0xe000\nstr r0, [r1]"
+#define ASM_CALL_ON_STACK "mov sp, %0\nmovs r0, #99\nsvc 0\nudf 0"
+#endif
 
 static void send(const void *data, size_t size)
 {
@@ -58,10 +77,13 @@ static void obey(enum order order, uint32_t a, uint32_t b)
         result = semihost_open();
         break;
     case READ_SEED:
-        __asm__ volatile("csrrw %0, 0x015, zero" : "=r"(result));
+        __asm__ volatile(ASM_READ_SEED : "=r"(result));
         break;
     case DROP_PMP:
-        __asm__ volatile("csrw pmpcfg0, %0" : : "r"(0x1f));
+        __asm__ volatile(ASM_DROP_PROTECTION);
+        break;
+    case CALL_ON_STACK:
+        __asm__ volatile(ASM_CALL_ON_STACK : : "r"(a));
         break;
     case SPIN:
         for (;;)

@@ -1,6 +1,7 @@
 """The commands of a trustee's owner."""
 
 import argparse
+import io
 import json
 import os
 import sys
@@ -81,6 +82,8 @@ def add_commands(commands: Commands) -> None:
     _add_device(p)
     p.add_argument("--seed", type=int, default=0)
     p.add_argument("--rounds", type=int, default=2, help="default: %(default)s")
+    p.add_argument("--report", metavar="FILE", help="write up the run in JSON, passed or failed")
+    p.add_argument("--force", action="store_true", help="overwrite an existing report")
 
 
 def _add_device(parser: argparse.ArgumentParser) -> None:
@@ -271,10 +274,20 @@ def _reset(args: argparse.Namespace) -> None:
 
 
 def _conform(args: argparse.Namespace) -> None:
-    from trustee.conformance import conform
+    from trustee.conformance.writeup import conform_and_write
 
-    with _open(args) as device, Progress("scenarios") as progress:
-        report = conform(device, seed=args.seed, rounds=args.rounds, progress=progress)
+    if args.report is not None:
+        check_output(args, args.report)
+    with (
+        files.writing(args.report or io.BytesIO(), overwrite=args.force) as file,
+        _open(args) as device,
+        Progress("scenarios") as progress,
+    ):
+        report, failure = conform_and_write(device, file, args.seed, args.rounds, progress)
+    if args.report:
+        tell(f"wrote {args.report}; it holds no key, so you can send it to translog's maintainers")
+    if failure:
+        raise failure
     counts = Counter(code.name if code else "accepted" for _, code in report.decisions)
     print(f"all {len(report.decisions):,} answers are the model's")
     for name, count in counts.most_common():

@@ -23,7 +23,7 @@ from trustee.roles.sealing import encrypt, load_receipt
 
 def add_commands(commands: Commands) -> None:
     p = command(commands, "demo", _demo, "see the whole story, with temporary trustees")
-    choices = [kind.demo_name for kind in all_kinds()]
+    choices = [name for kind in all_kinds() for name in kind.demos()]
     p.add_argument("--device", choices=choices, default="sim", help="the first trustee's kind")
 
     p = command(commands, "keygen", _keygen, "make a key pair for a reader or an owner")

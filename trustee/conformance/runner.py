@@ -2,6 +2,7 @@
 
 import contextlib
 import random
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, cast
@@ -25,11 +26,16 @@ class ConformanceError(TrusteeError):
 
 @dataclass
 class Report:
+    """What a run of `conform` has done."""
+
     decisions: list[tuple[str, Code | None]] = field(default_factory=list)
     """What each message was, and the refusal that both gave, if any."""
 
     unchecked: list[str] = field(default_factory=list)
     """What this device gave no way to test."""
+
+    seconds: dict[str, list[float]] = field(default_factory=dict)
+    """How long the answer to each message that should be accepted took, by the message's type."""
 
 
 class _Watch:
@@ -65,17 +71,21 @@ def conform(
     rounds: int = 1,
     corruptions: int = 4,
     progress: Callable[[int, int], None] | None = None,
+    report: Report | None = None,
 ) -> Report:
     """Test a blank device, and leave it blank. Raises ConformanceError at the first difference.
 
     Each round provisions the device, runs every scenario and `corruptions` randomly damaged
     requests in a seeded order, and resets it. If the device has the methods `restart()` and
     `fail_writes(on)`, they are used to check that a root is durable before a share leaves.
+
+    `progress` is given the scenarios done and their total. A `report` that is passed in is filled
+    and returned, and so shows how far a failed run got. Raises InputError for a trustee in service.
     """
     if rounds < 1:
         raise InputError("the test needs at least one round")
     _claim(device)
-    run = _Run(device)
+    run = _Run(device, report or Report())
     rng = random.Random(seed)
     if isinstance(device, Trustee):
         device.backend = cast(Backend, run.watch)
@@ -118,8 +128,8 @@ def _name(code: int | None) -> str:
 
 
 class _Run:
-    def __init__(self, device: Device) -> None:
-        self.device, self.model, self.report = device, Model(), Report()
+    def __init__(self, device: Device, report: Report) -> None:
+        self.device, self.model, self.report = device, Model(), report
         self.watch = _Watch(device.backend) if isinstance(device, Trustee) else None
         self.restart: Callable[[], None] | None = getattr(device, "restart", None)
         self.fail_writes: Callable[[bool], None] | None = getattr(
@@ -174,7 +184,11 @@ class _Run:
         before = self.model.size
         expected = self.model.answer(message)
         self.report.decisions.append((self._last, expected.code))
+        start = time.monotonic()
         reply = self.device.exchange(message)
+        if expected.code is None:
+            times = self.report.seconds.setdefault(Type(message[1]).name.lower(), [])
+            times.append(time.monotonic() - start)
         code: int | None = None
         try:
             fields = Cursor(wire.reply_fields(message[1] % wire.REPLY, reply), "the reply")

@@ -23,7 +23,9 @@ _ASK_EVERY = 2.0
 _TRIAL = 6.0
 
 _REFUSALS = {
-    b"format": "it does not know this format of image",
+    b"format": "it does not know this format of image, which may be for another board",
+    b"board": "the image was built for another board",
+    b"open": "its readout protection is off, so a debugger could read its keys: set level 1 or 2",
     b"signature": "the image is not signed by its owner: run `trustee sign-image` with that key",
     b"older": "the image is older than the one that it runs (`trustee status` shows the version)",
     b"history": "its history is full, so it takes only images that it has run before",
@@ -46,7 +48,9 @@ def flash(
 ) -> None:
     """Update the device on a port or pyserial URL, and return once the image has started.
 
-    `progress` is given the bytes sent so far and their total.
+    A device that has an owner takes only an image that the owner has signed. `progress` is given
+    the bytes sent so far and their total. `timeout` is the wait for the port and for each answer.
+    Raises FlashError if the device refuses the image, and DeviceError if the line fails.
     """
     from trustee.link.port import open_port
 
@@ -97,7 +101,7 @@ def enter_rescue(line: Line, timeout: float) -> bytes | None:
     deadline = time.monotonic() + timeout
     while (left := deadline - time.monotonic()) > 0:
         line.write(RESCUE)
-        if banner := _listen(line, _GREETING, min(left, _ASK_EVERY)):
+        if banner := listen(line, _GREETING, min(left, _ASK_EVERY)):
             if banner[2] == b"damaged":
                 raise _refusal(b"damaged")
             return bytes.fromhex(banner[1].decode()) if banner[1] else None
@@ -112,7 +116,7 @@ def _deliver(line: Line, packet: bytes, success: bytes, timeout: float) -> None:
     answers = re.escape(success) + rb"|%s(refused \w+|failed)\r\n|(?<!\n)C|%s" % (_VOICE, _NAK)
     for _ in range(_TRIES):
         line.write(packet)
-        answer = _listen(line, answers, timeout)
+        answer = listen(line, answers, timeout)
         if answer is None:
             raise DeviceError("the device stopped answering during the update: flash it again")
         if answer[0] == success:
@@ -124,7 +128,8 @@ def _deliver(line: Line, packet: bytes, success: bytes, timeout: float) -> None:
     raise DeviceError("the line is too noisy for an update: check the cable, and flash it again")
 
 
-def _listen(line: Line, pattern: bytes, timeout: float) -> re.Match[bytes] | None:
+def listen(line: Line, pattern: bytes, timeout: float) -> re.Match[bytes] | None:
+    """Read up to the end of the first match, or give None after the timeout."""
     deadline = time.monotonic() + timeout
     heard = b""
     while time.monotonic() < deadline:

@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from trustee.errors import DeviceError
-from trustee.firmware import flashing, storage
+from trustee.firmware import flashing
 from trustee.firmware.build import build
 from trustee.firmware.direct import PATIENCE, DirectLine
+from trustee.firmware.emulator import storage
 from trustee.firmware.image import Image
 
 PLACEHOLDER = Image(b"The host board runs the core that it was linked with.", 1)

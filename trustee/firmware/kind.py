@@ -6,25 +6,29 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from translog.support import Progress
 from trustee.errors import InputError
 from trustee.firmware import history
+from trustee.firmware.boards import EARL_GREY, NUCLEO, QEMU, Board
 from trustee.firmware.build import build
 from trustee.firmware.emulator import Emulator
 from trustee.firmware.flashing import flash
 from trustee.firmware.image import Image
 from trustee.formats.card import Card
 from trustee.formats.wire import Attestation
-from trustee.kinds import Evidence, Kind
+from trustee.kinds import Evidence, Kind, StartDemo
 from trustee.link.device import Device, attest_freshly
-from trustee.options import DEFAULTS, Options
+from trustee.options import Options
+
+# An emulator on a busy machine is far slower than a chip.
+_PATIENT = Options(timeout=60)
 
 
 class FirmwareKind(Kind):
     name = "firmware"
-    demo_name = "qemu"
 
     def confirm(self, card: Card, device: Device) -> None:
         history.confirm(card, device)
@@ -61,21 +65,24 @@ class FirmwareKind(Kind):
         named = getattr(args, "trust_image", None) or ()
         return replace(options, trusted_images=tuple(map(_image_hash, named)))
 
-    @contextmanager
-    def demo_device(
-        self, folder: Path, say: Callable[[str], None]
-    ) -> Iterator[tuple[str, Options]]:
-        say("Building the firmware, if it is not built yet.")
-        image = Image.load(build("device") / "trustee.img")
-        # A socket, because QEMU takes up to a second to notice each opening of a pty.
-        with Emulator(folder, tcp_port=0) as emulator:
-            say(f"Started a blank OpenTitan board in QEMU, at {emulator.address}.")
-            say(
-                f"Flashing image {image.hash.hex()[:16]} ({len(image.encode()):,} bytes) by XMODEM."
-            )
-            with Progress("bytes sent") as progress:
-                flash(emulator.address, image, progress=progress)
-            yield emulator.address, DEFAULTS
+    def demos(self) -> dict[str, StartDemo]:
+        boards = {"qemu": QEMU, "renode": EARL_GREY, "renode-nucleo": NUCLEO}
+        return {name: partial(_flashed, board) for name, board in boards.items()}
+
+
+@contextmanager
+def _flashed(
+    board: Board, folder: Path, say: Callable[[str], None]
+) -> Iterator[tuple[str, Options]]:
+    say("Building the firmware, if it is not built yet.")
+    # A socket, because QEMU takes up to a second to notice each opening of a pty.
+    with Emulator(folder, board=board.name, tcp_port=0) as emulator:
+        image = Image.load(build("emulated", board=board.name) / "trustee.img")
+        say(f"Started a blank {board.title} board in {board.emulator}, at {emulator.address}.")
+        say(f"Flashing image {image.hash.hex()[:16]} ({len(image.encode()):,} bytes) by XMODEM.")
+        with Progress("bytes sent") as progress:
+            flash(emulator.address, image, progress=progress, timeout=_PATIENT.timeout)
+        yield emulator.address, _PATIENT
 
 
 def _image_hash(name: str) -> bytes:

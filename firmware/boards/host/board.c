@@ -36,9 +36,14 @@ bool host_flash_writable(void)
     return access(readonly_path, F_OK) != 0;
 }
 
-bool board_entropy(uint8_t *samples, size_t size)
+bool board_entropy(uint8_t samples[ENTROPY_SIZE])
 {
-    return getentropy(samples, size) == 0;
+    return getentropy(samples, ENTROPY_SIZE) == 0;
+}
+
+bool board_is_open(void)
+{
+    return false;
 }
 
 int board_read(uint32_t milliseconds)

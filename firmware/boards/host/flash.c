@@ -20,13 +20,18 @@ const uint8_t *board_map_image(uint32_t address, size_t size)
     return host_flash.bytes + address;
 }
 
+const struct sealing_keys *board_sealing_keys(void)
+{
+    return NULL;
+}
+
 /* The bits of byte `i` that a cut operation reaches. */
 static uint8_t reached(size_t i, size_t size)
 {
     uint32_t count = host_flash.cut_bytes;
     if (host_flash.tear == TEAR_SCATTER)
         return (uint8_t)(((uint32_t)i + 1) * (2 * count + 1) * 2654435761u >> 24);
-    return (host_flash.tear == TEAR_HEAD ? i : size - 1 - i) < count ? 0xff : 0;
+    return (host_flash.tear == TEAR_TAIL ? size - 1 - i : i) < count ? 0xff : 0;
 }
 
 /* Erases if there is no data. */
@@ -40,6 +45,8 @@ static bool change(uint32_t address, const uint8_t *data, size_t size)
         uint8_t bits = cut ? reached(i, size) : 0xff;
         bytes[i] = (uint8_t)(data ? bytes[i] & (data[i] | ~bits) : bytes[i] | bits);
     }
+    if (cut && host_flash.tear == TEAR_ECC && host_flash.cut_bytes < size)
+        memset(bytes + host_flash.cut_bytes / FLASH_WORD * FLASH_WORD, 0, FLASH_WORD);
     if (cut)
         host_power_cut();
     return true;

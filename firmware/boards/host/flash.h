@@ -2,13 +2,14 @@
 #ifndef HOST_FLASH_H
 #define HOST_FLASH_H
 
-#include "board.h"
+#include "layout.h"
 
 /* Which bytes of a cut operation take effect. */
 enum tear {
-    TEAR_HEAD,   /* the first few */
-    TEAR_TAIL,   /* the last few */
-    TEAR_SCATTER /* some bits of every byte */
+    TEAR_HEAD,    /* the first few */
+    TEAR_TAIL,    /* the last few */
+    TEAR_SCATTER, /* some bits of every byte */
+    TEAR_ECC      /* the first few, and the word where they end then fails its ECC */
 };
 
 struct host_flash {

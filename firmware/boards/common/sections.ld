@@ -1,7 +1,12 @@
 ENTRY(_start)
 
+app_rom_start = ORIGIN(app_rom);
+app_ram_start = ORIGIN(app_ram);
+app_ram_end = ORIGIN(app_ram) + LENGTH(app_ram);
+
 SECTIONS {
     .text : {
+        KEEP(*(.vectors))
         KEEP(*(.text.start))
         *(.text .text.* .rodata .rodata.* .srodata .srodata.*)
         . = ALIGN(4);
@@ -33,5 +38,5 @@ SECTIONS {
         bss_end = .;
     } > ram
 
-    /DISCARD/ : { *(.eh_frame .comment) }
+    /DISCARD/ : { *(.eh_frame .comment .ARM.exidx*) }
 }

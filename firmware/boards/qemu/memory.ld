@@ -5,7 +5,3 @@ MEMORY {
     boot_ram (rw) : ORIGIN = 0x10000000, LENGTH = 8K
     app_ram (rw) : ORIGIN = 0x10002000, LENGTH = 24K
 }
-
-app_rom_start = ORIGIN(app_rom);
-app_ram_start = ORIGIN(app_ram);
-app_ram_end = ORIGIN(app_ram) + LENGTH(app_ram);

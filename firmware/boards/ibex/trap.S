@@ -3,11 +3,22 @@
 #define CALLER_SAVED 1, 4, 5, 6, 7, 10, 11, 12, 13, 14, 15, 16, 17, 28, 29, 30, 31
 
     .text
-    .globl trap_entry, enter_user_mode, board_restart, semihost
+    .globl trap_vectors, enter_user_mode, board_restart
+
+/* Ibex has only vectored traps: exceptions come to the first word, and interrupt N to word N.
+ * The table is aligned to 256 bytes [ibex doc/03_reference/exception_interrupts.rst]. */
+    .balign 256
+trap_vectors:
+    .option push
+    .option norvc
+    .option norelax
+    .rept 32
+    j trap_entry
+    .endr
+    .option pop
 
 /* Nothing of the image's is trusted here, least of all its stack pointer. It gets every
  * register back, so none carries a value of the boot stage's. */
-    .balign 256
 trap_entry:
     csrw mscratch, sp
     la sp, stack_top - 128
@@ -35,12 +46,3 @@ enter_user_mode:
 board_restart:
     la sp, stack_top
     tail boot_main
-
-/* The emulator knows a semihosting call by these three uncompressed instructions. */
-    .balign 16
-    .option norvc
-semihost:
-    slli zero, zero, 0x1f
-    ebreak
-    srai zero, zero, 7
-    ret

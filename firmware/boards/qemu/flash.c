@@ -5,7 +5,7 @@
  * operation. */
 #include <string.h>
 
-#include "board.h"
+#include "layout.h"
 
 enum { SYS_OPEN = 0x01, SYS_WRITE = 0x05, SYS_READ = 0x06, SYS_SEEK = 0x0a };
 
@@ -13,7 +13,19 @@ enum { SYS_OPEN = 0x01, SYS_WRITE = 0x05, SYS_READ = 0x06, SYS_SEEK = 0x0a };
 #define PIECE 64u
 
 extern uint8_t app_rom_start[];
-intptr_t semihost(uint32_t operation, const uintptr_t *arguments);
+
+/* The emulator knows a semihosting call by these three uncompressed instructions. */
+static intptr_t semihost(uint32_t operation, const uintptr_t *arguments)
+{
+    register uintptr_t a0 __asm__("a0") = operation;
+    register const uintptr_t *a1 __asm__("a1") = arguments;
+    __asm__ volatile(".balign 16\n.option push\n.option norvc\n"
+                     "slli zero, zero, 0x1f\nebreak\nsrai zero, zero, 7\n.option pop"
+                     : "+r"(a0)
+                     : "r"(a1)
+                     : "memory");
+    return (intptr_t)a0;
+}
 
 static bool transfer(uint32_t operation, uint32_t address, const void *data, size_t size)
 {
