@@ -61,7 +61,7 @@ def test_keys_round_trip_and_sign(kind):
         assert verify_checkpoint(note, key).signers == {key: None if kind == 1 else 1234}
     assert signer.export()[-20:] not in repr(signer)
     with pytest.raises(SignatureError, match="does not verify"):
-        verify_checkpoint(note.replace(b"\n5\n", b"\n6\n"), key)
+        verify_note(note.replace(b"\n5\n", b"\n6\n"), key)
 
 
 def test_ml_dsa_signs_the_specified_structure():
