@@ -96,9 +96,10 @@ def _section(key: str, name: str, results: Sequence[Result]) -> str:
     for number, result in enumerate(results, 1):
         anchor, verdict = f"{key}-{number}", WORDS[result.verdict]
         statement = f"<code>{_text(result.text)}</code>"
-        if result.attack is not None:
+        if (shown := result.attack or result.explanation) is not None:
+            heading = "Against" if result.attack else "What stopped the proof of"
             verdict = f'<a href="#{anchor}">{verdict}</a>'
-            attacks.append(f'<h3 id="{anchor}">Against {statement}</h3>\n{_attack(result.attack)}')
+            attacks.append(f'<h3 id="{anchor}">{heading} {statement}</h3>\n{_attack(shown)}')
         title = " ".join(
             filter(None, [result.kind if result.kind != "query" else "", result.label])
         )
@@ -108,6 +109,7 @@ def _section(key: str, name: str, results: Sequence[Result]) -> str:
         remarks += [f"Assumes {assumption}" for assumption in result.assumptions]
         remarks += [f"Kept growing: {clause}" for clause in result.growing]
         remarks += [result.suggestion and f"Try: {result.suggestion}"]
+        remarks += [f"What to try: {advice}" for advice in result.advice]
         notes = "".join(f"<p>{_text(remark)}</p>" for remark in remarks if remark)
         rows.append(
             f'<tr><td class="{result.verdict.name.lower()}">{verdict}</td>'

@@ -70,6 +70,12 @@ def format_result(result: Result, *, colour: bool = False) -> str:
         from verify.attack import format_attack
 
         notes += format_attack(result.attack).split("\n")
+    if result.explanation:
+        from verify.attack import format_attack
+
+        notes.append("What stopped the proof:")
+        notes += [f"  {line}" for line in format_attack(result.explanation).split("\n")]
+    notes += [f"What to try: {advice}." for advice in result.advice]
     lines = [f"RESULT {printable(result.text)} {verdict}."]
     return "\n".join(lines + [f"  {printable(note)}".rstrip() for note in notes])
 
@@ -128,6 +134,8 @@ def _result(result: Result) -> dict[str, object]:
         "assumptions": result.assumptions,
         "discharged": result.discharged,
         "attack": result.attack and _attack(result.attack),
+        "explanation": result.explanation and _attack(result.explanation),
+        "advice": result.advice,
         "growing": result.growing,
         "suggestion": result.suggestion,
     }

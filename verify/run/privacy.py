@@ -6,16 +6,27 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import islice
+from typing import TYPE_CHECKING
 
 from verify import cells
 from verify import model as m
 from verify.engine.clauses import Clause
-from verify.engine.plan import Task
+from verify.engine.plan import Job, Task
+from verify.engine.session import Outcome
 from verify.model.biprocess import applicable, biprocess, of_traces
+from verify.model.derivation import Lead
 from verify.model.results import Attack, Result, Verdict
 from verify.run.verdicts import Judge, Publish, Spread, unknown
 
+if TYPE_CHECKING:
+    from verify.attack.privacy import Finding
+
 MAX_SCRIPTS = 40  # ways to merge and swap that are tried for one statement
+MAX_LEADS = 4  # followed for each of them
+_ADVICE = (
+    "if the sides differ only in which process does what, put a `sync` before that point, or "
+    "place `choice` so that the same process acts alike on both sides"
+)
 
 
 def decide(model: m.Model, publish: Publish, spread: Spread) -> None:
@@ -61,50 +72,91 @@ def _results(model: m.Model, statement: m.Statement) -> Iterator[tuple[m.Stateme
     """The results of the statement's lemmas, which are about its first biprocess, then its own."""
     groups = applicable(model, statement)
     lemmas = [(s, group) for group in groups if group.kind == "lemma" for s in group.statements]
-    restricted = any(group.kind == "restriction" for group in groups)
-    best: Result | None = None
-    for _, variant in islice(variants(model, statement), MAX_SCRIPTS):
-        judge = _Try(variant, restricted)
+    first: _Try | None = None
+    for script, variant in islice(variants(model, statement), MAX_SCRIPTS):
+        judge = _Try(model, statement, script, variant)
         *others, result = judge.results()
-        if best is None:
-            found = {(other.place, other.text): other for other in others}
+        if first is None:
+            first, found = judge, {(other.place, other.text): other for other in others}
             for lemma, group in lemmas:
                 skipped = unknown(lemma, group, "`new n[...]` is not supported with `equivalence`")
                 yield lemma, found.get((lemma.place, lemma.text), skipped)
-        if best is None or result.verdict is not Verdict.UNKNOWN:
-            best = result
-        elif result.explanation and not best.explanation:
-            best = result
-        if result.verdict is not Verdict.UNKNOWN or judge.stopped:
+        if result.verdict is not Verdict.UNKNOWN:
+            yield statement, result
+            return
+        first.doubt = first.doubt or judge.doubt
+        if judge.stopped:
             break
-    assert best is not None
-    yield statement, best
+    assert first is not None
+    yield statement, first.last_word()
 
 
 class _Try(Judge):
-    """One biprocess. Only its equivalence is attacked, and not its lemmas."""
+    """One biprocess of a statement. Only its equivalence is attacked, and not its lemmas."""
 
-    def __init__(self, variant: m.Model, restricted: bool) -> None:
+    def __init__(
+        self, model: m.Model, statement: m.Statement, script: tuple[int, ...], variant: m.Model
+    ) -> None:
         self._results: dict[int, Result] = {}
         super().__init__(variant, self._results.__setitem__, _in_turn)
-        self.stopped = False
-        self._restricted = restricted
-        self._run: Attack | None = None  # one on which the sides part
+        self.stopped = False  # by a limit
+        self.doubt: Finding | None = None  # a run on which the sides part, though it is no attack
+        self._origin = model, statement, script
+        self._lead: Lead | None = None
 
     def results(self) -> list[Result]:
         self.run()
         self.stopped = len(self.done) < len(self._results)
-        *lemmas, result = [self._results[number] for number in sorted(self._results)]
-        if result.verdict is Verdict.UNKNOWN and self._run and not self.stopped:
-            reason = "the sides part in this run, but no attacker was shown to tell them apart"
-            result = replace(result, reason=reason, explanation=self._run)
-        return [*lemmas, result]
+        return [self._results[number] for number in sorted(self._results)]
+
+    def last_word(self) -> Result:
+        """The result, once no biprocess has been proved."""
+        result = self._results[max(self._results)]
+        if self.stopped:
+            return result
+        if self.attacking and (attack := self._hunt(None, 1.0)):
+            return replace(result, verdict=Verdict.FALSE, attack=attack, reason="")
+        if self.doubt:
+            reason = f"the two sides part in the run below, but {self.doubt.doubt}"
+            return replace(result, reason=reason, explanation=self.doubt.run, advice=(_ADVICE,))
+        if self._lead:
+            from verify.attack.explain import explain
+
+            explanation, advice = explain(self.model, self._lead)
+            return replace(result, explanation=explanation, advice=advice)
+        return result
+
+    def _hunt(self, lead: Lead | None, effort: float) -> Attack | None:
+        from verify.attack.privacy import Hunt
+
+        found = Hunt(*self._origin, self.model).find(lead, effort)
+        if found is None or found.doubt:
+            self.doubt = self.doubt or found
+            return None
+        return found.run
 
     def _examine(self, task: Task, goals: list[Clause]) -> bool:
-        return True
+        from verify.engine.rebuild import lead
+
+        if task.group.kind == "lemma":
+            return True
+        for goal in goals:
+            self.tried[task] = self.tried.get(task, 0) + 1
+            if found := lead(goal):
+                self._lead = self._lead or found
+                if self.attacking and (attack := self._hunt(found, 1.0)):
+                    self.attacks[task] = attack
+            if task in self.attacks or self.tried[task] >= MAX_LEADS or not self.attacking:
+                return True
+        return False
+
+    def _persist(self, task: Task, job: Job, outcome: Outcome) -> Outcome:
+        return outcome  # the next biprocess is the better bet
 
     def _search(self, task: Task, effort: float) -> None:
-        pass
+        if self.attacking and task.group.kind == "query" and task not in self.attacks:
+            if attack := self._hunt(None, effort):
+                self.attacks[task] = attack
 
 
 def _in_turn(count: int, work: Callable[[int], None], finish: Callable[[], None]) -> None:

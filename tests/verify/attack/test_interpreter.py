@@ -84,9 +84,7 @@ def test_the_trusted_part_imports_no_heuristic_and_no_engine():
             elif isinstance(node, ast.Import):
                 imported |= {alias.name for alias in node.names}
     ours = {name for name in imported if name.startswith("verify")}
-    assert {name for name in ours if not name.startswith("verify.attack.trusted")} == {
-        "verify.model"
-    }
+    assert {name.split(".")[1] for name in ours if ".attack.trusted" not in name} == {"model"}
 
 
 def test_decryption_needs_the_key():

@@ -91,9 +91,9 @@ def test_the_run_and_its_test_are_told():
     *_, found = hunt("weaksecret s. process out(c, h(s))")
     assert format_attack(found.run).split("\n") == [
         "1. this is a run with the right guess",
-        "2. process at line 6 -> attacker: M1 = h(s) on c  [line 6]",
+        "2. process at line 7 -> attacker: M1 = h(s) on c  [line 7]",
         "3. phase 1 begins",
-        "4. guess -> attacker: M2 = s on @guess  [line 6]",
+        "4. guess -> attacker: M2 = s on @guess  [line 7]",
         "5. attacker: tests, and finds that M1 = h(M2)",
         "So a run with the right guess passes the attacker's test, "
         "and no run with a wrong guess does.",
