@@ -9,8 +9,9 @@ from verify.engine import theory
 from verify.engine.clauses import PREMISES
 from verify.engine.constraints import opposites
 from verify.engine.numbers import AT_LEAST, DIFFER, IS_NAT, greater
+from verify.engine.pairs import BAD, head, known_arguments
 from verify.engine.scopes import parts
-from verify.engine.signature import Reader, Signature, knowledge_of
+from verify.engine.signature import Reader, Signature, Unsupported
 from verify.engine.terms import (
     ABSTRACT,
     DEFINED,
@@ -34,10 +35,6 @@ Atom = m.Fact | m.Compare | m.Nested
 
 _MIRRORED: Final = {">": "<", ">=": "<="}
 _NEGATED: Final = {"=": "<>", "<>": "=", "<": "<=", "<=": "<"}
-
-
-class Unsupported(Exception):
-    pass
 
 
 class Timing:
@@ -86,10 +83,9 @@ class Claim:
         self.defined = 0
 
     def add(self, fact: Term, source: m.Fact | None) -> None:
-        term = fact.args[0] if fact.args else fact
-        if fact.symbol.kind == KNOWS and term.symbol.data and term.args:
-            for i, arg in enumerate(term.args):
-                self.add(make1(knowledge_of(fact.symbol, term.symbol, i), arg), source)
+        if fact.symbol.kind == KNOWS and head(fact.args[0]).data and known_arguments(fact):
+            for part in known_arguments(fact):
+                self.add(part, source)
             return
         if len(self.premises) == PREMISES:
             raise Unsupported(f"a statement with over {PREMISES} premises")
@@ -105,11 +101,17 @@ class Claim:
         self.premises.append(fact)
 
 
-def to_prove(signature: Signature, claim: m.Correspondence | m.Secret) -> list[Claim]:
+def to_prove(
+    signature: Signature, claim: m.Correspondence | m.Secret | m.Equivalence
+) -> list[Claim]:
     """Claims that together imply the statement."""
     if isinstance(claim, m.Correspondence):
         return _Lowering(signature, False).claims(claim)
     found: list[Claim] = []
+    if isinstance(claim, m.Equivalence):
+        found.append(Claim(pack([]), pack([]), []))
+        found[0].add(BAD, None)
+        return found
     for variable in claim.variables:
         value = fresh()
         found.append(Claim(pack([]), pack([]), []))

@@ -77,6 +77,7 @@ class Clause:
         self.selected: i64 = -1
         self.ignoring = False  # it was selected against a `nounif`
         self.unfolded: i64 = 0  # how many facts of defined predicates led to it
+        self.forced: i64 = 0  # how often a hint gave way, in it and its parents
         self.apart: Clause | None = None
         # For subsumption.
         self.probes: list[Term] = hypotheses

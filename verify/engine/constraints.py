@@ -2,42 +2,65 @@
 
 `DIFFER(a, b)` says that a and b differ whatever its universal variables are. In normal form a is
 a pack of distinct variables that do not occur in b.
+
+With the third argument `MODULO` it says more: that they differ modulo the equations. Two
+representatives that differ do so anyway, but this is still known once they have left the clause.
+`dec(x, k) <> a` then stays as it is, and fails if x becomes `enc(a, k)`. Equivalences need that,
+since every failed test there is a possible attack.
 """
 
 from __future__ import annotations
 
 from typing import Final
 
-from verify.engine import numbers
+from verify.engine import numbers, theory
 from verify.engine.numbers import AT_LEAST, DIFFER, IS_NAT, NOT_NAT, greater
 from verify.engine.terms import (
+    EQUATIONAL,
     FAIL,
     NOTHING,
     REDUCIBLE,
     UNIVERSAL,
     UNIVERSALS,
+    WITNESSED,
+    Symbol,
     Term,
+    make,
     make1,
-    make2,
     pack,
     pair,
+    variables_of,
 )
-from verify.engine.unify import copy, link, linked_since, mark, resolve, start_copy, undo, unify
+from verify.engine.unify import (
+    copy,
+    follow,
+    link,
+    linked_since,
+    mark,
+    resolve,
+    start_copy,
+    undo,
+    unify,
+)
 
 HOLDS: Final = NOTHING
 ABSURD: Final = FAIL
+MODULO: Final = NOTHING
 _CACHED: Final = 100_000
+_FORMS: Final = 500  # of one disequality; past that, nothing is concluded from it
 
 _normal: Final[dict[Term, Term]] = {}
 _entailed: Final[dict[Term, bool]] = {}
+_avoided: Final[dict[Term, bool]] = {}
+_witnesses: Final[list[Term]] = []
 
 
-def differ(left: Term, right: Term, universal: list[Term]) -> Term:
+def differ(left: Term, right: Term, universal: list[Term], modulo: bool = False) -> Term:
     """The disequality under the present links, in normal form, or HOLDS or ABSURD."""
     start = mark()
     for i in range(len(universal)):
         link(universal[i], UNIVERSALS.get(i))
-    constraint = resolve(make2(DIFFER, left, right))
+    constraint = resolve(make(DIFFER, (left, right, MODULO) if modulo else (left, right)))
     undo(start)
     return normalise(constraint)
 
@@ -53,20 +76,77 @@ def normalise(constraint: Term) -> Term:
     return known
 
 
+def _is_modulo(constraint: Term) -> bool:
+    return len(constraint.args) == 3 and constraint.flags & EQUATIONAL != 0
+
+
 def _solved_form(constraint: Term) -> Term:
     start = mark()
-    if not unify(constraint.args[0], constraint.args[1]):
+    left, right = constraint.args[0], constraint.args[1]
+    modulo = _is_modulo(constraint)
+    hard: list[Term] = []
+    if not (_take_apart(left, right, hard, set()) if modulo else unify(left, right)):
         return HOLDS
+    if hard:
+        always = _always_equal(resolve(pack(hard)))
+        if always is False:
+            return HOLDS
+        hard = [] if always else hard
     lefts = [variable for variable in linked_since(start) if variable.variables != UNIVERSAL]
-    if not lefts:
+    if not lefts and not hard:
         return ABSURD
     lefts.sort(key=_number)
     start_copy(UNIVERSAL, UNIVERSALS)
     rights = [copy(variable) for variable in lefts]
-    if len(lefts) == 1 and rights[0].is_variable and rights[0].hash < lefts[0].hash:
+    if len(lefts) == 1 and rights[0].is_variable and rights[0].hash < lefts[0].hash and not hard:
         lefts, rights = rights, lefts
-    other = pack(rights)
-    return HOLDS if other.flags & REDUCIBLE else make2(DIFFER, pack(lefts), other)
+    lefts += [copy(sides.args[0]) for sides in hard]
+    other = pack(rights + [copy(sides.args[1]) for sides in hard])
+    if other.flags & REDUCIBLE and not modulo:
+        return HOLDS
+    return make(DIFFER, (pack(lefts), other, *constraint.args[2:]))
+
+
+def _take_apart(left: Term, right: Term, hard: list[Term], seen: set[Term]) -> bool:
+    """Unifies as far as no equation can matter. The pairs that remain go into `hard`."""
+    left, right = follow(left), follow(right)
+    if left is right:
+        return True
+    sides = pair(left, right)
+    if sides in seen:
+        return True
+    seen.add(sides)
+    if left.is_variable or right.is_variable:
+        if not unify(left, right):
+            hard.append(sides)
+    elif (left.symbol.flags | right.symbol.flags) & EQUATIONAL:
+        hard.append(sides)
+    else:
+        if left.symbol is not right.symbol:
+            return False
+        for i, arg in enumerate(left.args):
+            if not _take_apart(arg, right.args[i], hard, seen):
+                return False
+    return True
+
+
+def _always_equal(pairs: Term) -> bool | None:
+    """True if the pairs are equal modulo the equations, False if no instance of them is."""
+    try:
+        forms = theory.forms(pair(pack(variables_of(pairs)), pairs), _FORMS)
+    except theory.TooManyForms:
+        return None
+    answer: bool | None = False
+    for form in forms:
+        start = mark()
+        if all(unify(sides.args[0], sides.args[1]) for sides in form.args[1].args):
+            values = resolve(form.args[0])
+            if len({value for value in values.args if value.is_variable}) == len(values.args):
+                answer = True
+            elif answer is False and not values.flags & REDUCIBLE:
+                answer = None
+        undo(start)
+    return answer
 
 
 def _number(variable: Term) -> int:
@@ -120,6 +200,66 @@ def opened(constraint: Term) -> Term:
     return copy(constraint)
 
 
+def equalisers(constraint: Term) -> list[Term]:
+    """Pairs of which one unifies whenever the disequality is false modulo the equations."""
+    sides = opened(constraint)
+    variables = pack(variables_of(sides))
+    found: list[Term] = []
+    for form in theory.forms(pack([variables, sides.args[0], sides.args[1]]), _FORMS):
+        values, left, right = form.args
+        found.append(pack([pack([variables, left]), pack([values, right])]))
+    return found
+
+
+def differs_in_all_forms(constraints: list[Term], constraint: Term) -> bool:
+    """Whether the disequality follows modulo the equations."""
+    try:
+        return not any(_may_be_equal(constraints, sides) for sides in equalisers(constraint))
+    except theory.TooManyForms:
+        return False
+
+
+def _may_be_equal(constraints: list[Term], sides: Term) -> bool:
+    start = mark()
+    possible = unify(sides.args[0], sides.args[1]) and satisfiable(constraints)
+    undo(start)
+    return possible
+
+
+def witness(index: int) -> Term:
+    """A name that occurs in no run, and so in the value of no variable."""
+    while index >= len(_witnesses):
+        symbol = Symbol("some")
+        symbol.flags |= WITNESSED
+        _witnesses.append(make(symbol, ()))
+    return _witnesses[index]
+
+
+def holds_of_witnesses(constraint: Term) -> bool:
+    """Whether the sides of the disequality could be equal only if a variable held a witness.
+
+    So it is with `x <> h(w)`, whatever x is. It is not so with `(x, w) <> (y, w)`.
+    """
+    known = _avoided.get(constraint)
+    if known is None:
+        if len(_avoided) > _CACHED:
+            _avoided.clear()
+        try:
+            known = all(_needs_a_witness(sides, constraint) for sides in equalisers(constraint))
+        except theory.TooManyForms:
+            known = False
+        _avoided[constraint] = known
+    return known
+
+
+def _needs_a_witness(sides: Term, constraint: Term) -> bool:
+    variables = pack(variables_of(constraint))
+    start = mark()
+    needs = not unify(sides.args[0], sides.args[1]) or resolve(variables).flags & WITNESSED != 0
+    undo(start)
+    return needs
+
+
 def opposites(constraint: Term) -> list[Term]:
     """Constraints of which one holds whenever this one, on numbers, does not."""
     left = constraint.args[0]
@@ -152,8 +292,6 @@ def entails(constraints: list[Term], constraint: Term) -> bool:
 def _follows(constraints: list[Term], constraint: Term) -> bool:
     if constraint.symbol is not DIFFER:
         return not any(satisfiable([*constraints, other]) for other in opposites(constraint))
-    start = mark()
-    sides = opened(constraint).args
-    refuted = not (unify(sides[0], sides[1]) and satisfiable(constraints))
-    undo(start)
-    return refuted
+    if _is_modulo(constraint):
+        return differs_in_all_forms(constraints, constraint)
+    return not _may_be_equal(constraints, opened(constraint))

@@ -7,9 +7,9 @@ from typing import Final
 from verify.engine import theory
 from verify.engine.claims import Case, Nest
 from verify.engine.clauses import NO_LATER, WHEN, Clause, earlier_than
-from verify.engine.constraints import entails, opened, satisfiable
+from verify.engine.constraints import differs_in_all_forms, entails, satisfiable
 from verify.engine.numbers import DIFFER, IS_NAT
-from verify.engine.signature import knowledge_of
+from verify.engine.pairs import CHOICE, head, is_public, known_arguments
 from verify.engine.terms import (
     ABSTRACT,
     DEFINED,
@@ -25,9 +25,7 @@ from verify.engine.terms import (
     Symbol,
     Term,
     make1,
-    pack,
     unblocked,
-    variables_of,
 )
 from verify.engine.unify import copy, fit, follow, mark, resolve, start_copy, undo, unify
 from verify.engine.watch import WATCH
@@ -172,11 +170,12 @@ class Entailment:
                 self.cut = True
                 return False
             start_copy(~UNIVERSAL, None)
-            head = copy(definition.conclusion)
+            concluded = copy(definition.conclusion)
             body = [copy(fact) for fact in definition.hypotheses]
             start, held = mark(), len(self.pending)
             self.pending += [copy(constraint) for constraint in definition.constraints]
-            found = fit(head, goal) and self._derive(body + goals, [depth - 1] * len(body) + depths)
+            deeper = [depth - 1] * len(body) + depths
+            found = fit(concluded, goal) and self._derive(body + goals, deeper)
             del self.pending[held:]
             undo(start)
             if found:
@@ -185,15 +184,13 @@ class Entailment:
 
     def _ingredients(self, goal: Term) -> list[Term] | None:
         term = resolve(goal.args[0])
-        if not term.flags & SECRET and (self.strength != LEMMA or not term.args or self._begun()):
+        symbol = head(term)
+        if is_public(term) and (self.strength != LEMMA or not symbol.types or self._begun()):
             return []
         if term.is_variable:
             return [] if entails(self.clause.constraints, make1(IS_NAT, term)) else None
-        if term.symbol.data or (self.strength == QUERY and not term.symbol.flags & SECRET):
-            return [
-                make1(knowledge_of(goal.symbol, term.symbol, i), arg)
-                for i, arg in enumerate(term.args)
-            ]
+        if symbol.data or (self.strength == QUERY and not symbol.flags & SECRET):
+            return known_arguments(make1(goal.symbol, term))
         return None
 
     def _begun(self) -> bool:
@@ -243,20 +240,8 @@ class Entailment:
         given = self.clause.constraints
         if not constraint.flags & EQUATIONAL:
             return entails(given, constraint)
-        if constraint.symbol is not DIFFER:
-            return False
         # The statement's own terms need not be representatives, so every form must differ.
-        try:
-            unifiers = equalisers(constraint)
-        except theory.TooManyForms:
-            return False
-        for both in unifiers:
-            start = mark()
-            possible = unify(both.args[0], both.args[1]) and satisfiable(given)
-            undo(start)
-            if possible:
-                return False
-        return True
+        return constraint.symbol is DIFFER and differs_in_all_forms(given, constraint)
 
     def _timely(self) -> bool:
         when = dict(self.times)
@@ -313,15 +298,15 @@ def _never_public(term: Term) -> bool:
     waiting, seen = [term], {term}
     while waiting:
         part = waiting.pop()
-        if part.symbol.flags & SECRET and not part.is_variable:
+        if part.symbol.flags & SECRET and not part.is_variable and part.symbol is not CHOICE:
             return True
         waiting += [arg for arg in part.args if arg not in seen]
         seen.update(part.args)
     return False
 
 
-def _clashes(head: Term, goal: Term) -> bool:
-    for i, arg in enumerate(head.args):
+def _clashes(concluded: Term, goal: Term) -> bool:
+    for i, arg in enumerate(concluded.args):
         other = follow(goal.args[i])
         if not arg.is_variable and arg.symbol is not other.symbol and not _is_open(other):
             return True
@@ -361,14 +346,3 @@ def identify(first: Term, second: Term) -> bool:
         if (i == 0 or (one is not NOTHING and other is not NOTHING)) and not unify(one, other):
             return False
     return True
-
-
-def equalisers(differ: Term) -> list[Term]:
-    """Pairs of which one unifies whenever the disequality is false modulo the equations."""
-    sides = opened(differ)
-    variables = pack(variables_of(sides))
-    found: list[Term] = []
-    for form in theory.forms(pack([variables, sides.args[0], sides.args[1]]), 500):
-        values, left, right = form.args
-        found.append(pack([pack([variables, left]), pack([values, right])]))
-    return found

@@ -69,6 +69,7 @@ class Evaluator:
         self.constraints: list[Term] = []
         # Counts the tests whose outcome takes it that their terms are representatives.
         self.presumptions = 0
+        self.modulo = False  # whether disequalities are kept modulo the equations
         self._rewrites: dict[m.Function, list[list[Rewrite]]] = {}
         self._lenient: dict[m.Function, bool] = {}
 
@@ -168,7 +169,7 @@ class Evaluator:
 
     def _differ(self, left: Term, right: Term, universal: list[Term]) -> Term:
         self._presume(pair(left, right))
-        return differ(left, right, universal)
+        return differ(left, right, universal, self.modulo)
 
     def _not_nat(self, value: Term, go: Go) -> None:
         self._presume(value)

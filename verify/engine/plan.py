@@ -24,6 +24,7 @@ class Job:
         self.tasks = tasks
         self.inductive = inductive
         self.group = tasks[0].group
+        self.equivalence = isinstance(tasks[0].statement.claim, m.Equivalence)
         self.events = Events()
         self.overheard = True
         self.exact_knowledge = False  # whether attacker facts in clauses must hold in the run

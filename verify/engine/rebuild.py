@@ -11,24 +11,24 @@ from typing import Final, Literal, cast
 from verify import model as m
 from verify.engine.clauses import Clause
 from verify.engine.numbers import AT_LEAST, DIFFER, IS_NAT, split
+from verify.engine.pairs import BAD, CHOICE, head, is_anything, is_public, known_arguments
 from verify.engine.saturate import combine
-from verify.engine.signature import knowledge_of
 from verify.engine.simplify import Simplifier
 from verify.engine.terms import (
     EVENT,
     KNOWS,
+    LISTENING,
     MARKER,
     MESSAGE,
     NOTHING,
     OWN,
     ROW,
-    SECRET,
     SUCCESSOR,
     UNIVERSAL,
+    UNKNOWN,
     ZERO,
     Term,
     fresh,
-    make1,
     pack,
     pair,
     variables_of,
@@ -39,14 +39,15 @@ from verify.model import derivation as d
 
 MAX_INSTANCES: Final = 5_000
 
-Kind = Literal["attacker", "mess", "table", "event", "predicate", "bound"]
-Rule = Literal["process", "apply", "project", "listen", "send", "keep", "clause", "open"]
+Kind = Literal["attacker", "mess", "table", "event", "predicate", "bound", "input", "bad"]
+Rule = Literal["process", "apply", "project", "listen", "send", "keep", "clause", "open", "compare"]
 _KINDS: Final[dict[int, Kind]] = {
     KNOWS: "attacker",
     MESSAGE: "mess",
     ROW: "table",
     EVENT: "event",
     MARKER: "bound",
+    LISTENING: "input",
 }
 
 
@@ -146,16 +147,23 @@ class _Rebuilder:
         for instance in self.instances + self.goals:
             constraints += instance.constraints
         roots = [self._derive(fact) for goal in self.goals for fact in goal.hypotheses]
-        return d.Lead(tuple(roots), [self._constraint(c) for c in dict.fromkeys(constraints)])
+        found = d.Lead(tuple(roots), [self._constraint(c) for c in dict.fromkeys(constraints)])
+        for fact in [fact for instance in self.instances for fact in instance.hypotheses]:
+            if fact.symbol.kind == UNKNOWN:
+                found.unknowns[cast(m.Var, fact.symbol.source)] = self._term(fact.args[0])
+        return found
 
     def _fire(self, instance: _Instance) -> None:
         origin = instance.origin
-        result = d.Derivation(self._atom(instance.conclusion), cast(Rule, origin.rule))
+        rule = "apply" if origin.rule == "build" else origin.rule
+        result = d.Derivation(self._atom(instance.conclusion), cast(Rule, rule))
         subject = origin.subject
         if isinstance(subject, m.Node):
             result.node = subject
             actions: list[d.Action] = []
             for step, values in zip(origin.steps, instance.values, strict=True):
+                if isinstance(step.node, m.New) and any(a.node is step.node for a in actions):
+                    continue  # each side of a biprocess has evaluated the term that makes it
                 source = (
                     self._derive(instance.hypotheses[step.source]) if step.source >= 0 else None
                 )
@@ -182,17 +190,15 @@ class _Rebuilder:
         atom = self._atom(fact)
         if fact.symbol.kind == KNOWS:
             term = fact.args[0]
-            if term.symbol.data or not term.flags & SECRET:
-                args = enumerate(term.args)
-                parts = [make1(knowledge_of(fact.symbol, term.symbol, i), arg) for i, arg in args]
-                source = term.symbol.source
+            if head(term).data or is_public(term):
+                source = head(term).source
                 function = source if isinstance(source, m.Function) else None
-                premises = tuple(self._derive(part) for part in parts)
+                premises = tuple(self._derive(part) for part in known_arguments(fact))
                 return d.Derivation(atom, "apply", premises, function=function)
         return d.Derivation(atom, "open")
 
     def _atom(self, fact: Term) -> d.Atom:
-        kind = _KINDS.get(fact.symbol.kind)
+        kind: Kind | None = "bad" if fact is BAD else _KINDS.get(fact.symbol.kind)
         if kind is None:
             return d.Atom("predicate", (self._term(fact),))
         args = fact.args[:1] if kind == "event" else fact.args
@@ -207,9 +213,12 @@ class _Rebuilder:
             elif term is ZERO or term.symbol is SUCCESSOR:
                 base, offset = split(term)
                 known = d.Number(None if base is ZERO else self._term(base), offset)
+            elif term.symbol is CHOICE:
+                left, right = [self._term(side) for side in term.args]
+                known = left if left is right else d.Applied(d.CHOICE, (left, right))
             else:
-                head = source if isinstance(source, m.Function | m.New) else None
-                known = d.Applied(head, tuple(self._term(arg) for arg in term.args))
+                root = source if isinstance(source, m.Function | m.New) else None
+                known = d.Applied(root, tuple(self._term(arg) for arg in term.args))
             self.terms[term] = known
         return known
 
@@ -227,10 +236,7 @@ class _Rebuilder:
 
 
 def _components(fact: Term) -> list[Term]:
-    if fact.symbol.kind != KNOWS or not fact.args[0].symbol.data:
-        return []
-    term = fact.args[0]
-    return [make1(knowledge_of(fact.symbol, term.symbol, i), a) for i, a in enumerate(term.args)]
+    return known_arguments(fact) if fact.symbol.kind == KNOWS and head(fact.args[0]).data else []
 
 
 def _parts(fact: Term) -> list[Term]:
@@ -239,6 +245,4 @@ def _parts(fact: Term) -> list[Term]:
 
 
 def _free(fact: Term) -> bool:
-    return fact.symbol.kind == KNOWS and (
-        fact.args[0].is_variable or not fact.args[0].flags & SECRET
-    )
+    return fact.symbol.kind == KNOWS and (is_anything(fact.args[0]) or is_public(fact.args[0]))

@@ -11,9 +11,9 @@ from verify.engine.clauses import INVERTED, WHEN, Clause
 from verify.engine.constraints import entails
 from verify.engine.index import Index
 from verify.engine.numbers import AT_LEAST
+from verify.engine.pairs import head, is_anything, is_public, known_arguments
 from verify.engine.selection import Pattern
-from verify.engine.signature import knowledge_of
-from verify.engine.terms import KNOWS, NOTHING, SECRET, Term, make1, make2
+from verify.engine.terms import KNOWS, NOTHING, Term, make2
 from verify.engine.unify import match, match_mark, matched_since, substitute, unmatch
 
 _TRIES: Final = 300
@@ -34,7 +34,7 @@ def condense(clause: Clause) -> bool:
         i -= 1
         facts = clause.hypotheses
         fact = facts[i]
-        if not fact.variables & ~fixed or (fact.symbol.kind == KNOWS and fact.size == 2):
+        if not fact.variables & ~fixed or (fact.symbol.kind == KNOWS and _is_least(fact)):
             continue
         for other in facts:
             if other.symbol is fact.symbol and other is not fact:
@@ -44,6 +44,10 @@ def condense(clause: Clause) -> bool:
                         i = min(i, len(clause.hypotheses))
                     break
     return changed
+
+
+def _is_least(knowledge: Term) -> bool:
+    return knowledge.size == 2 or is_anything(knowledge.args[0])
 
 
 class _Folding:
@@ -132,13 +136,10 @@ class Consequence:
 
     def _derive(self, fact: Term) -> bool:
         term = fact.args[0]
-        if not term.flags & SECRET:
+        if is_public(term):
             return True
-        if term.symbol.data:
-            for i, arg in enumerate(term.args):
-                if not self.derives(make1(knowledge_of(fact.symbol, term.symbol, i), arg)):
-                    return False
-            return True
+        if head(term).data:
+            return all(self.derives(part) for part in known_arguments(fact))
         for bucket in self.solved.generalisations(fact):
             for rule in bucket.clauses:
                 if rule.alive and self.tries > 0:
@@ -176,4 +177,4 @@ def _is_part(fact: Term, inner: int) -> bool:
     symbol = fact.symbol
     if symbol.kind != KNOWS or symbol.blocking:
         return False
-    return fact.args[0].is_variable and fact.variables & inner != 0
+    return is_anything(fact.args[0]) and not fact.variables & ~inner

@@ -8,6 +8,7 @@ from mypy_extensions import i64
 
 from verify.engine.clauses import GOAL, IGNORE, WHEN, Clause, build, strictly
 from verify.engine.index import Index
+from verify.engine.pairs import BAD
 from verify.engine.redundant import Consequence
 from verify.engine.selection import Selection
 from verify.engine.simplify import Simplifier
@@ -83,6 +84,7 @@ class Agenda:
                 clause.solved_parent, clause.parent = solved, target
                 clause.position, clause.origin = at, self.simplifier
                 clause.unfolded = target.unfolded + (rule.conclusion.symbol.kind == DEFINED)
+                clause.forced = target.forced
                 self.add(clause)
 
     def resolve_all(self, solved: Index, target: Clause) -> None:
@@ -112,12 +114,16 @@ class Saturation:
             simple.origin = clause.origin
             self.agenda.add(simple)
 
-    def run(self) -> None:
+    def run(self, deadline: int = -1) -> Clause | None:
+        """Goes on to the fixed point, but pauses to hand over each solved clause for `BAD`.
+
+        A `deadline`, in steps, is for a proof that has failed already.
+        """
         agenda = self.agenda
         while True:
             clause = agenda.next()
-            if clause is None:
-                return
+            if clause is None or 0 <= deadline < WATCH.steps:
+                return None
             if not clause.standard:
                 clause.selected = self.selection.select(clause)
             if clause.selected >= 0:
@@ -131,6 +137,8 @@ class Saturation:
                     for target in bucket.clauses:
                         if target.alive and clause.alive:
                             agenda.resolve(clause, target)
+                if clause.conclusion is BAD:
+                    return clause
 
     def _follows(self, clause: Clause) -> bool:
         if not self.prune or clause.conclusion.symbol.kind != KNOWS:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import sys
+
 from verify import model as m
 
 
@@ -13,9 +15,20 @@ def children(node: m.Node) -> tuple[m.Node, ...]:
         return () if node.base is None else (node.base,)
     if isinstance(node, m.Equals):
         return (node.term,)
+    if isinstance(node, m.Choice):
+        return (node.left, node.right)
     if isinstance(node, m.Created):
         return tuple(value for _, value in node.bindings)
     return ()
+
+
+def subnodes(node: m.Node) -> tuple[m.Node, ...]:
+    """As `children`, for a term that may also bind or test."""
+    if isinstance(node, m.Let):
+        return (node.value, node.pattern, node.body, node.otherwise)
+    if isinstance(node, m.If):
+        return (node.condition, node.body, node.otherwise)
+    return (node.body,) if isinstance(node, m.New) else children(node)
 
 
 def tests_of(pattern: m.Node) -> list[m.Node]:
@@ -25,12 +38,19 @@ def tests_of(pattern: m.Node) -> list[m.Node]:
     return [test for part in children(pattern) for test in tests_of(part)]
 
 
-def _variables_of(pattern: m.Node) -> list[m.Var]:
+def variables_in(pattern: m.Node) -> list[m.Var]:
     if isinstance(pattern, m.Var):
         return [pattern]
     if isinstance(pattern, m.Equals):
         return []
-    return [variable for part in children(pattern) for variable in _variables_of(part)]
+    return [variable for part in children(pattern) for variable in variables_in(part)]
+
+
+def has_choice(pattern: m.Node) -> bool:
+    """Whether the pattern, apart from its `=M`, differs between the sides of a biprocess."""
+    if isinstance(pattern, m.Var | m.Equals):
+        return False
+    return isinstance(pattern, m.Choice) or any(has_choice(part) for part in children(pattern))
 
 
 def atoms(formula: m.Formula) -> list[m.Fact | m.Compare]:
@@ -64,6 +84,8 @@ class Scopes:
         self.effects: set[m.Node] = set()  # nodes that give clauses when they are evaluated
         self.watched: set[m.Var] = set()  # the variables of `secret` and `public_vars`
         self.phases = {0}
+        self.first_choice = sys.maxsize  # the first phase in which a choice may be evaluated
+        self._phase = 0
         self._asked: dict[m.New, set[str]] = {}
         self._visible: list[m.Var] = []
         self._received: list[m.Node] = []
@@ -100,7 +122,9 @@ class Scopes:
     def _bind(self, pattern: m.Node, received: bool) -> bool:
         # The tests are evaluated first, so a name that one creates depends on no variable here.
         effects = [self._walk(test) for test in tests_of(pattern)]
-        variables = _variables_of(pattern)
+        variables = variables_in(pattern)
+        if has_choice(pattern):
+            self.first_choice = min(self.first_choice, self._phase)
         self._visible += variables
         if received:
             self._received += variables
@@ -111,7 +135,9 @@ class Scopes:
         if kind is m.Var:
             return False
         effect = False
-        if kind is m.App or kind is m.Op or kind is m.Nat:
+        if kind is m.Choice:
+            self.first_choice = min(self.first_choice, self._phase)
+        if kind is m.App or kind is m.Op or kind is m.Nat or kind is m.Choice:
             for part in children(node):
                 effect = self._walk(part) or effect
         else:
@@ -170,7 +196,9 @@ class Scopes:
             found = [self._walk(node.body), True]
         elif isinstance(node, m.Phase):
             self.phases.add(node.number)
+            before, self._phase = self._phase, max(self._phase, node.number)
             found = [self._walk(node.body)]
+            self._phase = before
         else:
             found = []
         return any(found)

@@ -12,6 +12,7 @@ from mypy_extensions import i64
 from verify import model as m
 from verify.engine import theory
 from verify.engine.clauses import GOAL, IGNORE, Clause
+from verify.engine.pairs import BAD, is_anything
 from verify.engine.predicates import Predicates
 from verify.engine.signature import Reader, Signature
 from verify.engine.terms import (
@@ -34,6 +35,7 @@ _GOAL: Final = -3_000
 
 _UNFOLD_GOAL: Final = 8
 _UNFOLD_PROCESS: Final = 64
+_FORCED: Final = 4
 
 
 class Pattern:
@@ -68,7 +70,7 @@ def stated_patterns(signature: Signature) -> list[Pattern]:
     found: list[Pattern] = []
     always = signature.model.settings.get("nounifIgnoreAFewTimes") == "all"
     for hint in signature.model.hints:
-        reader = Reader(signature)
+        reader = Reader(signature, True)
         if hint.weight is None:
             weight = 3000 if hint.select else _NOUNIF
         else:
@@ -90,7 +92,7 @@ def stated_patterns(signature: Signature) -> list[Pattern]:
 def selectable(fact: Term) -> bool:
     symbol = fact.symbol
     if symbol.kind == KNOWS:
-        return not symbol.blocking and not fact.args[0].is_variable
+        return not symbol.blocking and not is_anything(fact.args[0])
     return not symbol.blocking and symbol.kind != UNCOMPROMISING
 
 
@@ -114,6 +116,16 @@ def _growing(general: Term, instance: Term) -> list[Term] | None:
                 found = moved
     unmatch(start)
     return found
+
+
+def _last_resort(clause: Clause) -> i64:
+    """A solved clause for `BAD` ends the proof, so hints give way where a constraint may fail."""
+    if clause.forced < _FORCED:
+        for i, fact in enumerate(clause.hypotheses):
+            if selectable(fact) and any(c.variables & fact.variables for c in clause.constraints):
+                clause.forced += 1
+                return i
+    return -1
 
 
 class Selection:
@@ -156,6 +168,8 @@ class Selection:
             return chosen
         if conclusion.symbol is GOAL:
             return self._ignoring(clause)
+        if conclusion is BAD:
+            return _last_resort(clause)
         if self.guesses:
             self._guess(clause)
         return -1

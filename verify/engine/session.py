@@ -9,19 +9,21 @@ from verify import model as m
 from verify.engine import lemmas as rules_of
 from verify.engine import theory
 from verify.engine.attacker import add_attacker
-from verify.engine.claims import Claim, Unsupported, to_assume, to_prove
+from verify.engine.claims import Claim, to_assume, to_prove
 from verify.engine.clauses import Clause, rebuild
 from verify.engine.discover import Discovery
 from verify.engine.entail import LEMMA, QUERY
 from verify.engine.lemmas import Applier, Lemma
+from verify.engine.lockstep import Lockstep
+from verify.engine.pairs import BAD
 from verify.engine.plan import Job, Plan, Task
 from verify.engine.predicates import Predicates
 from verify.engine.saturate import Saturation
 from verify.engine.selection import Selection, stated_patterns
-from verify.engine.signature import BEGIN, END, Reader, Signature
+from verify.engine.signature import BEGIN, END, Reader, Signature, Unsupported
 from verify.engine.simplify import Rules, Simplifier
-from verify.engine.solve import Solver
-from verify.engine.terms import DEFINED, EVENT, MARKER, NOTHING, Term, make, pack
+from verify.engine.solve import FURTHER_STEPS, Solver
+from verify.engine.terms import DEFINED, EVENT, LISTENING, MARKER, NOTHING, Term, make, pack
 from verify.engine.translate import Events, Origin, Translator
 from verify.engine.unify import reset
 from verify.engine.watch import WATCH, Stopped
@@ -104,7 +106,7 @@ class Session:
     def _secrecy_assumptions(self) -> list[Term]:
         found: list[Term] = []
         for fact, _ in self.model.secrecy_assumptions:
-            reader = Reader(self.signature)
+            reader = Reader(self.signature, True)
             for phase in self.signature.phases:
                 whole = pack([reader.fact(fact, phase), *reader.conditions.values()])
                 found += [form.args[0] for form in theory.forms(whole)]
@@ -113,7 +115,8 @@ class Session:
     def translation(self, job: Job) -> list[Clause]:
         overheard = job.overheard and self.model.settings.get("attacker") != "passive"
         if overheard not in self._translations:
-            out = Translator(self.signature, self.plan.events, overheard)
+            kind = Lockstep if self.signature.paired else Translator
+            out = kind(self.signature, self.plan.events, overheard)
             add_attacker(out)
             out.process()
             self._translations[overheard] = out.clauses
@@ -153,6 +156,7 @@ class Session:
     def _saturate(self, job: Job, assumed: list[Lemma], underivable: list[Term]) -> Base:
         settings = self.model.settings
         rules = Rules(settings, self.predicates)
+        rules.paired, rules.agreeing = self.signature.paired, job.equivalence
         rules.underivable = underivable
         rules.counting = [pattern for pattern in self.patterns if pattern.counters]
         lemmas = self._known.get(job.group.public, []) + assumed
@@ -163,16 +167,24 @@ class Session:
         saturation = Saturation(Simplifier(rules, applier), selection, prune)
         try:
             for clause in self.definitions + self.translation(job):
-                initial = self._tailored(clause, job)
-                if initial is not None:
-                    upward = clause.conclusion.symbol.kind == DEFINED
-                    upward = upward and not self.predicates.is_downward(clause)
-                    saturation.start(initial, -1 if upward else 0)
+                if not _is_test(clause):
+                    self._start(saturation, clause, job)
             saturation.run()
         except Stopped as stop:
             stop.recent = saturation.agenda.recent()
             raise
         return Base(job, saturation, rules, _assumptions([applier]))
+
+    def _start(self, saturation: Saturation, clause: Clause, job: Job) -> None:
+        """A standard clause that builds is solved, and one that takes apart is not."""
+        builds = isinstance(clause.origin, Origin) and clause.origin.rule == "build"
+        if builds and job.equivalence:
+            return
+        initial = self._tailored(clause, job)
+        if initial is not None:
+            upward = clause.conclusion.symbol.kind == DEFINED
+            upward = upward and not self.predicates.is_downward(clause)
+            saturation.start(initial, -1 if upward or builds else 0)
 
     def _tailored(self, clause: Clause, job: Job) -> Clause | None:
         """A copy with only the events that the job needs."""
@@ -186,8 +198,9 @@ class Session:
             if conclusion.args[0].symbol not in events.examined:
                 conclusion = make(END, (conclusion.args[0], conclusion.args[1], NOTHING))
             conclusion = _untracked(conclusion, events)
-        elif conclusion.symbol.kind == MARKER and not self._asks_for(job, conclusion):
-            return None
+        elif conclusion.symbol.kind == MARKER and conclusion is not BAD:
+            if not self._asks_for(job, conclusion):
+                return None
         facts = [
             _untracked(fact, events) if fact.symbol is BEGIN else fact
             for fact in clause.hypotheses
@@ -244,7 +257,7 @@ class Session:
 
     def prove(self, base: Base, task: Task, assumed: list[Lemma], report: Report) -> Outcome:
         claim = task.statement.claim
-        assert not isinstance(claim, m.Privacy)
+        assert not isinstance(claim, m.NonInterference | m.WeakSecret | m.RealOrRandom)
         if isinstance(claim, m.Unsupported):
             return Outcome(False, set(), f"{claim.feature} is not supported")
         WATCH.statement = task.statement.text
@@ -260,15 +273,43 @@ class Session:
         proved = True
         try:
             for each in to_prove(self.signature, claim):
-                if not any(stopped):
+                if isinstance(claim, m.Equivalence):
+                    proved = self._never_parts(base, solver, each, stopped)
+                elif not any(stopped):
                     proved = solver.proves(each) and proved
         except Unsupported as error:
             reset()
             return Outcome(False, set(), f"{error} is not supported")
         except Stopped as stop:
-            stop.recent = [] if solver.agenda is None else solver.agenda.recent()
+            agenda = base.saturation.agenda if base.job.equivalence else solver.agenda
+            stop.recent = [] if agenda is None else agenda.recent()
             raise
         return Outcome(proved, base.used | _assumptions(solver.appliers))
+
+    def _never_parts(self, base: Base, solver: Solver, claim: Claim, stopped: list[bool]) -> bool:
+        """Resolves the tests of a biprocess, and refutes each solved clause for `BAD`.
+
+        Nothing else depends on the tests. So they wait until the other clauses are saturated, and
+        the first that succeeds on one side alone ends the proof.
+        """
+        saturation = base.saturation
+        tests = [clause for clause in self.translation(base.job) if _is_test(clause)]
+        for clause in sorted(tests, key=lambda clause: not clause.standard):
+            self._start(saturation, clause, base.job)
+        proved = True
+        deadline = -1
+        while not any(stopped):
+            parting = saturation.run(deadline)
+            if parting is None:
+                break
+            if not solver.proves(claim, parting) and proved:
+                proved, deadline = False, WATCH.steps + FURTHER_STEPS
+        base.used |= _assumptions([saturation.agenda.simplifier.applier])
+        return proved
+
+
+def _is_test(clause: Clause) -> bool:
+    return clause.conclusion is BAD or clause.conclusion.symbol.kind == LISTENING
 
 
 def _assumptions(appliers: list[Applier]) -> set[str]:

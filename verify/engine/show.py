@@ -8,6 +8,7 @@ from typing import Final
 from verify import model as m
 from verify.engine.clauses import GOAL, Clause
 from verify.engine.numbers import AT_LEAST, DIFFER, split
+from verify.engine.pairs import CHOICE
 from verify.engine.terms import (
     DEFINED,
     EVENT,
@@ -34,8 +35,10 @@ def show(term: Term, depth: int = 8) -> str:
     if depth == 0 and term.args:
         return "..."
     args = [show(arg, depth - 1) for arg in term.args[: 1 if symbol is GOAL else None]]
+    if symbol is CHOICE:
+        return args[0] if term.args[0] is term.args[1] else f"choice[{args[0]}, {args[1]}]"
     if symbol is DIFFER or symbol is AT_LEAST:
-        return f" {symbol.name} ".join(args)
+        return f" {symbol.name} ".join(args[:2])
     if symbol.kind == EVENT:
         args = [arg for arg in args if arg != "()"]
     name = (

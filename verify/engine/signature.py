@@ -6,7 +6,8 @@ from typing import Final
 
 from verify import model as m
 from verify.engine import theory
-from verify.engine.scopes import Scopes
+from verify.engine.pairs import both, record
+from verify.engine.scopes import Scopes, parts
 from verify.engine.terms import (
     ABSTRACT,
     DEFINED,
@@ -14,10 +15,13 @@ from verify.engine.terms import (
     EVENT,
     FAIL,
     KNOWS,
+    LISTENING,
     MARKER,
     MESSAGE,
+    NAMED,
     ROW,
     UNCOMPROMISING,
+    UNKNOWN,
     ZERO,
     Symbol,
     Term,
@@ -41,10 +45,16 @@ UNCOMPROMISED: Final = Symbol("uncompromised")
 EXPOSED: Final = Symbol("comp", UNCOMPROMISING)
 
 
+class Unsupported(Exception):
+    """The statement cannot be decided, for the reason given."""
+
+
 class Signature:
     def __init__(self, model: m.Model) -> None:
         self.model = model
         self.scopes = Scopes(model)
+        claims = [statement.claim for group in model.groups for statement in group.statements]
+        self.paired = any(isinstance(claim, m.Equivalence) for claim in claims)
         self.compromise = model.settings.get("keyCompromise", "none")
         if self.compromise != "none" and len(self.scopes.phases) > 1:
             raise ModelError("keyCompromise cannot be combined with phases")
@@ -60,6 +70,9 @@ class Signature:
             self.symbol(function)
         for new in self.scopes.restrictions:
             self._symbols[new] = Symbol(new.var.name, source=new)
+            self._symbols[new].flags |= NAMED
+        if model.unknowns:
+            self._flag_private_names()
         self.true = make(self.symbol(model.true), ())
         self.false = make(self.symbol(model.false), ())
         equations: list[theory.Equation] = []
@@ -69,6 +82,14 @@ class Signature:
                 sides = reader.term(left), reader.term(right)
                 equations.append(theory.Equation(*sides, declaration.options, declaration.place))
         theory.install(equations)
+
+    def _flag_private_names(self) -> None:
+        """But not one that an equation may put into a message that was written without it."""
+        sides = [side for each in self.model.equations for two in each.pairs for side in two]
+        equated = {node.function for node in parts(sides) if isinstance(node, m.App)}
+        for function in self.model.functions:
+            if function.kind == "name" and function.private and function not in equated:
+                self.symbol(function).flags |= NAMED
 
     def symbol(self, function: m.Function) -> Symbol:
         symbol = self._symbols.get(function)
@@ -94,6 +115,11 @@ class Signature:
     def binding(self, variable: m.Var) -> Symbol:
         return self._own(variable, f"bound_{variable.name}", MARKER)
 
+    def unknown(self, variable: m.Var) -> Symbol:
+        symbol = self._own(variable, f"value_{variable.name}", UNKNOWN)
+        symbol.source, symbol.blocking = variable, True
+        return symbol
+
     def _own(self, node: m.Node, name: str, kind: int) -> Symbol:
         if node not in self._symbols:
             self._symbols[node] = Symbol(name, kind)
@@ -113,6 +139,9 @@ class Signature:
     def row(self, phase: int) -> Symbol:
         return self._predicate("table", ROW, phase, "")
 
+    def listening(self, phase: int) -> Symbol:
+        return self._predicate("input", LISTENING, phase, "")
+
     def _predicate(self, name: str, kind: int, phase: int, type_name: str) -> Symbol:
         key = (kind, phase, type_name if self.model.typed else "")
         symbol = self._predicates.get(key)
@@ -121,29 +150,40 @@ class Signature:
         return symbol
 
 
-def knowledge_of(whole: Symbol, data: Symbol, index: int) -> Symbol:
-    """The attacker predicate for a part of a data term that is known by `whole`."""
-    plain = whole.plain or whole
-    if not plain.by_type:
-        return whole
-    part = plain.by_type[data.types[index]]
-    return (part.twin or part) if whole.blocking else part
-
-
 class Reader:
     """Turns the terms of one rule, statement or hint into the engine's."""
 
-    def __init__(self, signature: Signature) -> None:
+    def __init__(self, signature: Signature, advice: bool = False) -> None:
+        """A hint or a `not` is `advice`. For `noninterf` it is read of the left side alone."""
         self.signature = signature
+        self._left_only = advice and bool(signature.model.unknowns)
         self.known: dict[m.Node, Term] = {}
         # A `new n` becomes a variable, and a condition here that theory.forms solves.
         self.conditions: dict[m.Node, Term] = {}
+        self._side = -1  # of a biprocess, while a fact's argument is read
 
     def term(self, node: m.Node) -> Term:
         term = self.known.get(node)
         if term is None:
-            term = self.known[node] = self._read(node)
+            term = self._read(node)
+            if self._side < 0 or isinstance(node, m.Var | m.Created):
+                self.known[node] = term
         return term
+
+    def argument(self, node: m.Node) -> Term:
+        """As `term`, but in a biprocess the pair of its two sides."""
+        if not self.signature.paired:
+            return self.term(node)
+        before = self._side
+        self._side = 0
+        left = self.term(node)
+        self._side = 1
+        right = self.term(node)
+        self._side = before
+        if self._left_only:
+            is_record = isinstance(node, m.App) and node.function.kind in ("event", "table")
+            right = make(left.symbol, tuple([fresh() for _ in left.args])) if is_record else fresh()
+        return both(left, right)
 
     def _read(self, node: m.Node) -> Term:
         if isinstance(node, m.Var):
@@ -155,12 +195,19 @@ class Reader:
         if isinstance(node, m.App) and node.function.kind != "destructor":
             args = tuple(self.term(arg) for arg in node.args)
             return make(self.signature.symbol(node.function), args)
+        if isinstance(node, m.Choice):
+            if self._side < 0:
+                raise Unsupported("a choice outside the facts of a statement")
+            return self.term(node.right if self._side else node.left)
         if isinstance(node, m.Created):
             chooser = Symbol("new")
             chooser.flags |= EQUATIONAL
             chooser.variants = [self._choice(node, new) for new in node.restrictions]
             name = fresh()
-            values = [self.term(value) for _, value in node.bindings]
+            values = [
+                self.term(value) if isinstance(key, int) else self.argument(value)
+                for key, value in node.bindings
+            ]
             self.conditions[node] = make(chooser, (name, *values))
             return name
         raise ModelError("a rule or a statement can hold only constructors, names and variables")
@@ -188,13 +235,16 @@ class Reader:
             phase = fact.phase
         elif phase is None:
             phase = signature.phases[-1]
-        args = tuple(self.term(arg) for arg in fact.args)
+        if fact.kind == "predicate":
+            return self.term(fact.args[0])
+        args = tuple(self.argument(arg) for arg in fact.args)
+        if signature.paired and fact.kind in ("table", "event"):
+            left, right = args[0].args
+            args = (left if left.is_variable else record(left, right),)
         if fact.kind == "attacker":
             return make(signature.knows(phase, m.type_of(fact.args[0])), args)
         if fact.kind == "mess":
             return make(signature.message(phase, m.type_of(fact.args[1])), args)
         if fact.kind == "table":
             return make(signature.row(phase), args)
-        if fact.kind == "event":
-            return make(END, (args[0], fresh(), fresh()))
-        return args[0]
+        return make(END, (args[0], fresh(), fresh()))

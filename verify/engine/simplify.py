@@ -6,24 +6,27 @@ from collections.abc import Callable
 from typing import Final
 
 from verify.engine import theory
+from verify.engine.agreement import agree, tied
 from verify.engine.clauses import IGNORE, Clause, build, merged, rebuild
 from verify.engine.constraints import settle
 from verify.engine.entail import identify
 from verify.engine.lemmas import Applier
 from verify.engine.numbers import AT_LEAST, IS_NAT
+from verify.engine.pairs import CHOICE, head, is_anything, is_public, known_arguments
 from verify.engine.predicates import Predicates
 from verify.engine.redundant import condense, drop_earlier
 from verify.engine.selection import Pattern
-from verify.engine.signature import UNCOMPROMISED, knowledge_of
+from verify.engine.signature import UNCOMPROMISED
 from verify.engine.terms import (
     AMBIGUOUS,
     DEFINED,
     EVENT,
     KNOWS,
     MESSAGE,
+    NAMED,
     NOTHING,
-    SECRET,
     UNCOMPROMISING,
+    UNKNOWN,
     Symbol,
     Term,
     fresh,
@@ -53,6 +56,8 @@ class Rules:
 
     def __init__(self, settings: dict[str, str], predicates: Predicates) -> None:
         self.predicates = predicates
+        self.paired = False  # whether the clauses are a biprocess's
+        self.agreeing = False  # only in the proof of an equivalence itself
         self.underivable: list[Term] = []  # `not`
         self.counting: list[Pattern] = []  # inductionOn
         self.condense = settings.get("redundantHypElim", "beginOnly")
@@ -88,7 +93,7 @@ class Simplifier:
         kind = conclusion.symbol.kind
         if kind == KNOWS:
             term = conclusion.args[0]
-            whole = not term.symbol.data and term.flags & SECRET != 0
+            whole = not head(term).data and not is_public(term)
         else:
             whole = kind != DEFINED or self._rewritten(conclusion) is None
         if whole:
@@ -114,6 +119,8 @@ class Simplifier:
             clause.hypotheses, clause.orders = self.facts, self.orders
             start = mark()
             possible = _one_event_per_occurrence(clause)
+            if possible and self.rules.agreeing:
+                possible = agree(clause)
             if possible and mark() == start:
                 possible = self._constrain(clause)
             if possible and mark() == start:
@@ -139,12 +146,14 @@ class Simplifier:
         kind = symbol.kind
         if kind == KNOWS:
             term = fact.args[0]
-            if not term.flags & SECRET:
+            if is_public(term):
                 return True
-            if term.symbol.data:
-                for i, arg in enumerate(term.args):
-                    self._expand(make1(knowledge_of(symbol, term.symbol, i), arg), order)
+            if head(term).data:
+                for part in known_arguments(fact):
+                    self._expand(part, order)
                 return True
+        elif kind == UNKNOWN and fact.args[1].flags & NAMED:
+            return False
         elif kind == UNCOMPROMISING and not fact.args[0].is_variable:
             term = fact.args[0]
             if term.symbol is UNCOMPROMISED:
@@ -210,14 +219,14 @@ class Simplifier:
                 self._simplify(merged_forms, results, fuel)
             return
         rules = self.rules
-        blocking = _drop_unused(clause)
+        blocking = _drop_unused(clause, rules.paired)
         changed = False
         if rules.condense == "true" or (blocking and rules.condense != "false"):
             changed = condense(clause)
         for truth in rules.predicates.truths:
             changed = _drop_true(clause, truth) or changed
         if changed:
-            _drop_unused(clause)
+            _drop_unused(clause, rules.paired)
         if self.proved is not None and self.proved(clause):
             return
         if self.applier.lemmas and fuel > 0:
@@ -228,9 +237,10 @@ class Simplifier:
                 return
         for pattern in rules.counting:
             while drop_earlier(clause, pattern):
-                _drop_unused(clause)
+                _drop_unused(clause, rules.paired)
         if rules.max_depth >= 0 or rules.max_hypotheses >= 0:
             clause = _truncated(clause, rules.max_depth, rules.max_hypotheses)
+            _drop_unused(clause, rules.paired)
         results.append(clause)
 
     def _useless(self, clause: Clause) -> bool:
@@ -271,7 +281,7 @@ def _overheard(fact: Term, conclusion: Term) -> bool:
     symbol = fact.symbol
     if symbol.kind != MESSAGE or symbol.blocking or conclusion.symbol.kind != KNOWS:
         return False
-    public = not fact.args[0].flags & SECRET
+    public = is_public(fact.args[0])
     return public and symbol.phase == conclusion.symbol.phase and fact.args[1] is conclusion.args[0]
 
 
@@ -294,7 +304,7 @@ def _same_family(first: Symbol, second: Symbol) -> bool:
     return unblocked(first) is unblocked(second)
 
 
-def _drop_unused(clause: Clause) -> bool:
+def _drop_unused(clause: Clause, paired: bool) -> bool:
     """The paper's attacker rule, and constraints on nothing. True if a blocking fact remains."""
     used = clause.conclusion.variables
     bare = 0
@@ -305,6 +315,8 @@ def _drop_unused(clause: Clause) -> bool:
         else:
             used |= fact.variables
             blocking = blocking or fact.symbol.blocking
+    if paired:
+        used = tied(clause, used)
     numbers = 0
     if clause.constraints:
         for constraint in clause.constraints:
@@ -328,7 +340,7 @@ def _drop_unused(clause: Clause) -> bool:
 
 def _is_bare(fact: Term) -> bool:
     kind = fact.symbol.kind
-    return (kind == KNOWS or kind == UNCOMPROMISING) and fact.args[0].is_variable
+    return (kind in (KNOWS, UNCOMPROMISING, UNKNOWN)) and is_anything(fact.args[0])
 
 
 def _drop_true(clause: Clause, truth: Clause) -> bool:
@@ -339,9 +351,9 @@ def _drop_true(clause: Clause, truth: Clause) -> bool:
             rest = 0
             for term in [clause.conclusion, *facts[:i], *facts[i + 1 :], *clause.constraints]:
                 rest |= term.variables
-            head = truth.renamed_apart().conclusion
+            true = truth.renamed_apart().conclusion
             start = mark()
-            free = unify(head, fact) and not any(v.variables & rest for v in linked_since(start))
+            free = unify(true, fact) and not any(v.variables & rest for v in linked_since(start))
             undo(start)
             if free:
                 clause.hypotheses = facts[:i] + facts[i + 1 :]
@@ -358,14 +370,14 @@ def _truncated(clause: Clause, depth: int, count: int) -> Clause:
     if depth >= 0 and not clause.premises():
         conclusion, facts = _cut(conclusion, depth + 1), [_cut(fact, depth + 1) for fact in facts]
     orders = clause.orders[: len(facts)]
-    result = build(conclusion, facts, orders, clause.constraints, clause.payload) or clause
-    _drop_unused(result)
-    return result
+    return build(conclusion, facts, orders, clause.constraints, clause.payload) or clause
 
 
 def _cut(term: Term, depth: int) -> Term:
     if not term.args:
         return term
+    if term.symbol is CHOICE:  # it is no level of the message, and stays a pair
+        depth += 1
     if depth == 0:
         return fresh()
     return make(term.symbol, tuple(_cut(arg, depth - 1) for arg in term.args))

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from typing import Final
 
 from verify.engine import theory
-from verify.engine.claims import Case, Claim, Nest, Unsupported
+from verify.engine.claims import Case, Claim, Nest
 from verify.engine.clauses import (
     GOAL,
     IGNORE,
@@ -22,13 +22,13 @@ from verify.engine.clauses import (
     build,
     earlier_than,
 )
-from verify.engine.constraints import ABSURD, HOLDS, differ, opposites
-from verify.engine.entail import QUICK, THOROUGH, Entailment, Way, equalisers, identify
+from verify.engine.constraints import ABSURD, HOLDS, differ, equalisers, opposites
+from verify.engine.entail import QUICK, THOROUGH, Entailment, Way, identify
 from verify.engine.lemmas import Applier, Lemma
 from verify.engine.numbers import DIFFER
 from verify.engine.saturate import Agenda, Saturation, combine
 from verify.engine.selection import selectable
-from verify.engine.signature import END
+from verify.engine.signature import END, Unsupported
 from verify.engine.simplify import Rules, Simplifier
 from verify.engine.terms import (
     DEFINED,
@@ -48,7 +48,7 @@ from verify.engine.watch import WATCH
 
 _SPLITS: Final = 16  # on constraints, deep
 _CASE_STEPS: Final = 4_000  # for the cases of one goal
-_FURTHER_STEPS: Final = 4_000  # spent looking for an attack once the proof has failed
+FURTHER_STEPS: Final = 4_000  # spent looking for an attack once the proof has failed
 
 
 class _Exhausted(Exception):
@@ -101,8 +101,11 @@ class Solver:
         self.deadline = -1
         self.failed = False
 
-    def proves(self, claim: Claim) -> bool:
-        """The claims of one statement are proved in turn, since injectivity spans them."""
+    def proves(self, claim: Claim, only: Clause | None = None) -> bool:
+        """The claims of one statement are proved in turn, since injectivity spans them.
+
+        With `only`, it is proved just of the derivations that end with that solved clause.
+        """
         self.claim = claim
         target = _Target(claim.variables, claim.cases, claim.times)
         target.injective = claim.injective
@@ -114,7 +117,11 @@ class Solver:
         first = build(conclusion, claim.premises, orders, claim.constraints, payload)
         for clause in agenda.simplifier.run(first):
             clause.origin = Origin("goal")
-            agenda.add(clause)
+            if only is None:
+                agenda.add(clause)
+            else:
+                clause.selected = 0
+                agenda.resolve(only, clause)
         proved = True
         try:
             while True:
@@ -127,7 +134,7 @@ class Solver:
                     if self.report(list(dict.fromkeys([*self.resisting[:3], goal]))):
                         return False
                     if self.deadline < 0:
-                        self.deadline = WATCH.steps + _FURTHER_STEPS
+                        self.deadline = WATCH.steps + FURTHER_STEPS
         except _Exhausted:
             return False
         finally:

@@ -27,6 +27,8 @@ DEFINED: Final = 5  # a predicate that clauses define
 ABSTRACT: Final = 6  # a predicate declared `block`
 MARKER: Final = 7  # a secret's binding, a barrier, a goal
 UNCOMPROMISING: Final = 8  # the term holds nothing of an uncompromised session
+LISTENING: Final = 9  # in a biprocess: somebody waits for a message on this channel
+UNKNOWN: Final = 10  # (the value of a secret of `noninterf`, the parts of it that are arbitrary)
 
 # Flags of a term, inherited from its subterms.
 REDUCIBLE: Final = 1
@@ -34,6 +36,8 @@ SECRET: Final = 2  # not built from public symbols alone
 FAILS: Final = 4
 EQUATIONAL: Final = 8
 AMBIGUOUS: Final = 16  # which of its forms is the representative depends on the instance
+NAMED: Final = 32  # holds a private name or one that the process made
+WITNESSED: Final = 64  # holds a name that stands for "some new value" (verify.engine.constraints)
 
 # Bits of `Term.variables`. A clause's variable i has the bit `OWN << i`.
 LOOSE: Final = 1

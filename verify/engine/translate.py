@@ -13,12 +13,12 @@ from verify import model as m
 from verify.engine.clauses import Clause, build
 from verify.engine.evaluate import Evaluator, Go, Then
 from verify.engine.numbers import IS_NAT
+from verify.engine.pairs import is_public
 from verify.engine.scopes import children, parts, tests_of
 from verify.engine.signature import BEGIN, COMPROMISED, END, PRECISE, UNCOMPROMISED, Signature
 from verify.engine.terms import (
     FAIL,
     NOTHING,
-    SECRET,
     ZERO,
     Symbol,
     Term,
@@ -105,6 +105,17 @@ class Translator(Evaluator):
             origin.steps = list(self.steps)
             clause.origin = origin
             self.clauses.append(clause)
+
+    def anything(self) -> Term:
+        """A value about which nothing is known."""
+        return fresh()
+
+    def bind(self, node: m.Node, value: Term) -> None:
+        self.values[node] = value
+
+    def needed(self, node: m.Node, term: m.Node, strict: bool, then: Then) -> None:
+        """Evaluates the event or the row without which `node` fails."""
+        self.run(term, strict, then)
 
     def process(self) -> None:
         compromise = self.signature.compromise
@@ -196,7 +207,7 @@ class Translator(Evaluator):
         session = fresh()
         if self.marker is not None and self.sessions == 0:
             session = make1(self.marker, session)
-        self.values[node] = session
+        self.bind(node, session)
         self.sessions += 1
         self._given([], Step(node, [session]), self._rest(node.body, True, ignore))
         self.sessions -= 1
@@ -224,7 +235,8 @@ class Translator(Evaluator):
 
     def _new(self, node: m.New, strict: bool, then: Then) -> None:
         args = self._context(self.scopes.sessions[node] + self.scopes.inputs[node])
-        name = self.values[node.var] = make(self.signature.name(node), tuple(args))
+        name = make(self.signature.name(node), tuple(args))
+        self.bind(node.var, name)
         self.steps.append(Step(node, [name]))
         self._bound([node.var], node)
         self.run(node.body, strict, then)
@@ -298,7 +310,7 @@ class Translator(Evaluator):
         self.run(node.condition, strict, decide)
 
     def _sent(self, channel: Term, message: Term, type_name: str) -> Term:
-        if self.overheard and not resolve(channel).flags & SECRET:
+        if self.overheard and is_public(resolve(channel)):
             return make1(self.signature.knows(self.phase, type_name), message)
         return make2(self.signature.message(self.phase, type_name), channel, message)
 
@@ -345,12 +357,12 @@ class Translator(Evaluator):
         self.run(node.channel, True, listen)
 
     def _output(self, node: m.Output) -> None:
-        def send(values: list[Term]) -> None:
-            fact = self._sent(values[0], values[1], m.type_of(node.message))
-            self.emit(fact, Origin("process", node))
-            self.run(node.body, True, ignore)
+        operands = (node.channel, node.message)
+        self.operands(operands, True, lambda values: self._send(node, values[0], values[1]))
 
-        self.operands((node.channel, node.message), True, send)
+    def _send(self, node: m.Output, channel: Term, message: Term) -> None:
+        self.emit(self._sent(channel, message, m.type_of(node.message)), Origin("process", node))
+        self.run(node.body, True, ignore)
 
     def _event(self, node: m.Event, strict: bool, then: Then) -> None:
         def record(event: Term) -> None:
@@ -369,7 +381,7 @@ class Translator(Evaluator):
             facts = [make(BEGIN, (event, where, inputs))] if begins else []
             self._given(facts, None, self._rest(node.body, strict, then))
 
-        self.run(node.event, strict, record)
+        self.needed(node, node.event, strict, record)
 
     def _insert(self, node: m.Insert, strict: bool, then: Then) -> None:
         def record(row: Term) -> None:
@@ -379,7 +391,7 @@ class Translator(Evaluator):
                 self.emit(make1(self.signature.row(self.phase), row), Origin("process", node))
                 self.run(node.body, strict, then)
 
-        self.run(node.row, strict, record)
+        self.needed(node, node.row, strict, record)
 
     def _barrier_row(self, row: m.App) -> Term:
         return make1(self.signature.row(0), make(self.signature.symbol(row.function), ()))

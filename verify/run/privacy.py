@@ -40,11 +40,6 @@ def decide(model: m.Model, publish: Publish, spread: Spread) -> None:
     private = [statement for statement in numbers if isinstance(statement.claim, m.Privacy)]
 
     def one(at: int) -> None:
-        if not hasattr(Judge, "BIPROCESSES"):  # until the engine has clauses for them
-            for statement in numbers.keys() - asked:
-                group = next(g for g in model.groups if statement in g.statements)
-                publish(numbers[statement], unknown(statement, group, "choice is not supported"))
-            return
         for statement, result in _results(model, private[at]):
             if statement not in asked:
                 publish(numbers[statement], result)

@@ -10,6 +10,7 @@ from verify import model as m
 from verify.engine.clauses import Clause
 from verify.engine.plan import Job, Task
 from verify.engine.session import DERIVED, Outcome, Session
+from verify.engine.signature import Unsupported
 from verify.engine.unify import reset
 from verify.engine.watch import WATCH, Stopped
 from verify.model.results import Attack, Result, Verdict
@@ -76,6 +77,9 @@ class Judge:
             if WATCH.poll is not None:
                 WATCH.poll()
             work()
+        except Unsupported as error:
+            for task in tasks:
+                self._conclude(task, Outcome(False, set(), f"{error} is not supported"))
         except Stopped as stop:
             from verify.engine.show import diagnose
 
