@@ -11,15 +11,16 @@ from trustee.errors import InputError
 
 _TITLE = re.compile(r"translog (trustee card|private key|public key|receipt|sealed) v(\d{1,9})")
 _FIELD = re.compile(r"([a-z]+):(.*)")
+_NEWEST = {"receipt": 2, "private key": 2}
 
 
-def dump(what: str, fields: Mapping[str, str], data: bytes) -> str:
-    lines = [f"translog {what} v1", *(f"{name}: {value}" for name, value in fields.items())]
+def dump(what: str, fields: Mapping[str, str], data: bytes, version: int = 1) -> str:
+    lines = [f"translog {what} v{version}", *(f"{name}: {value}" for name, value in fields.items())]
     return "\n".join([*lines, f"data: {base64.b64encode(data).decode()}", ""])
 
 
 def parse(what: str, text: str, *names: str) -> tuple[dict[str, str], bytes]:
-    """Return the fields `names` and the data."""
+    """Return the fields, which include `names` and `version`, and the data."""
     lines = [line.strip() for line in re.split("[\r\n]", text.lstrip("\ufeff")) if line.strip()]
     title = _TITLE.fullmatch(" ".join(lines[0].split())) if lines else None
     if not title:
@@ -27,8 +28,8 @@ def parse(what: str, text: str, *names: str) -> tuple[dict[str, str], bytes]:
     if title[1] != what:
         found = "sealed file" if title[1] == "sealed" else title[1]
         raise InputError(f"this is a {found}, not a {what}")
-    if title[2] != "1":
-        raise InputError(f"this {what} has version {title[2]}; this release reads 1")
+    if not 1 <= int(title[2]) <= (newest := _NEWEST.get(what, 1)):
+        raise InputError(f"this {what} has version {title[2]}; this release reads up to {newest}")
     fields: dict[str, str] = {}
     name = ""
     for line in lines[1:]:
@@ -45,7 +46,7 @@ def parse(what: str, text: str, *names: str) -> tuple[dict[str, str], bytes]:
         if name not in fields:
             raise InputError(f"the {what} is truncated: it has no `{name}:` line")
     try:
-        return fields, base64.b64decode(fields["data"], validate=True)
+        return fields | {"version": str(int(title[2]))}, base64.b64decode(fields["data"], validate=True)
     except ValueError:
         raise InputError(f"the {what} is truncated or damaged: its data is not base64") from None
 

@@ -30,6 +30,10 @@ class Cursor:
         self._at += length
         return field
 
+    def hashes(self, count: int) -> tuple[bytes, ...]:
+        data = self.take(32 * count)
+        return tuple([data[at : at + 32] for at in range(0, len(data), 32)])
+
     def number(self, width: int, most: int | None = None) -> int:
         value = int.from_bytes(self.take(width), "big")
         if most is not None and value > most:

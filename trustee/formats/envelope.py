@@ -2,15 +2,16 @@
 
 import os
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import BinaryIO, Self
+from typing import BinaryIO, Protocol, Self
 
 from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 
+from translog import Head
 from trustee.errors import DecryptionError, InputError
 from trustee.formats import crypto, shamir
 from trustee.formats.binary import Cursor, prefixed
@@ -27,10 +28,16 @@ from trustee.formats.record import (
 from trustee.formats.wire import MAX_WRAPPED
 
 MAGIC = b"translog sealed v1\n"
+_MAGICS = {1: MAGIC, 2: b"translog sealed v2\n"}  # the version is its receipt's
 CHUNK = 256 * 1024
 _TAG = 16
 _LAST = 1 << 31
 _MAX_PREFIX = 32768
+_NAME_BLOCK = 256
+
+
+class Readable(Protocol):
+    def read(self, size: int, /) -> bytes: ...
 
 
 @dataclass(frozen=True)
@@ -47,12 +54,12 @@ class Envelope:
     def encode(self) -> bytes:
         body = b"".join(prefixed(part, 2) for part in (self.receipt.encode(), *self.wrapped))
         # Without a checksum, a flipped bit would have an audit vouch for some other record.
-        return MAGIC + prefixed(body, 4) + crypto.sha256(body)
+        return _MAGICS[self.receipt.version] + prefixed(body, 4) + crypto.sha256(body)
 
     @classmethod
     def read(cls, source: BinaryIO) -> Self:
         """Leave `source` at the start of the payload."""
-        if (start := _read(source, len(MAGIC))) != MAGIC:
+        if (start := _read(source, len(MAGIC))) not in _MAGICS.values():
             raise InputError(_why_not_sealed(start))
         length = Cursor(_read(source, 4), "the sealed file").number(4, _MAX_PREFIX)
         c = Cursor(_read(source, length + 32), "the sealed file")
@@ -60,7 +67,7 @@ class Envelope:
         if crypto.sha256(body) != c.take(32):
             raise InputError("the sealed file is damaged: its header's checksum is wrong")
         c = Cursor(body, "the sealed file's header")
-        receipt = Receipt.decode(c.prefixed(2))
+        receipt = Receipt.decode(c.prefixed(2), int(start[-2:]))
         wrapped = tuple(c.prefixed(2, MAX_WRAPPED) for _ in receipt.header.trustees)
         c.end()
         return cls(receipt, wrapped)
@@ -68,16 +75,16 @@ class Envelope:
 
 def _why_not_sealed(start: bytes) -> str:
     again = "it is binary, so copy it again without any conversion"
-    if start == MAGIC[:-1] + b"\r":
+    if start.startswith(MAGIC[:-2]) and start.endswith(b"\r"):
         return f"the sealed file's line endings were converted; {again}"
     if start.startswith(b"\xef\xbb\xbf" + MAGIC[:13]):
         return f"the sealed file was saved as text with a byte-order mark; {again}"
     if start.lstrip(b"\xff\xfe").replace(b"\0", b"").startswith(MAGIC[:8]) and b"\0" in start:
         return f"the file was saved as UTF-16 text; if it was a sealed file, {again}"
-    if MAGIC.startswith(start):
+    if any(magic.startswith(start) for magic in _MAGICS.values()):
         return "the sealed file is " + ("truncated" if start else "empty")
     if start.startswith(MAGIC[:-2]):
-        return "the sealed file's version is not 1, the one that this release reads"
+        return "the sealed file's version is not 1 or 2, the ones that this release reads"
     if start.startswith(b"translog receipt"):
         return "this is a receipt, which serves for audits only; decrypting needs the sealed file"
     return "this is not a sealed file"
@@ -116,9 +123,13 @@ def new_envelope(
     threshold: int,
     readers: Sequence[PublicKey],
     anchors: Sequence[bytes] | None = None,
+    head: Head | None = None,
+    named: bool = False,
 ) -> tuple[Envelope, bytes]:
-    """Draw and share a secret. Return the envelope and the payload's key. No reader is anyone."""
-    check_parties(cards, threshold, readers)
+    """Draw and share a secret, among parties that `check_parties` has passed.
+
+    Returns the envelope and the payload's key. With no readers, anyone may read.
+    """
     anchors = (b"",) * len(cards) if anchors is None else tuple(anchors)
     secret = secrets.randbelow(shamir.PRIME)
     shares = [
@@ -128,13 +139,13 @@ def new_envelope(
     header = Header(
         threshold,
         _derive(secret, b"translog key commitment v1\0"),
-        commit_to_anchors(anchors),
+        commit_to_anchors(anchors, head, named),
         tuple(card.hash for card in cards),
         tuple(commit_to_share(share) for share in shares),
         tuple(reader.id for reader in readers),
     )
     wrapped = tuple(c.wrap(header.record_id, s) for c, s in zip(cards, shares, strict=True))
-    return Envelope(Receipt(header, anchors), wrapped), _payload_key(secret, header)
+    return Envelope(Receipt(header, anchors, head, named), wrapped), _payload_key(secret, header)
 
 
 def recover_key(header: Header, shares: Mapping[bytes, bytes]) -> bytes:
@@ -158,7 +169,7 @@ def _nonce(number: int, last: bool) -> bytes:
     return number.to_bytes(11, "big") + bytes([last])
 
 
-def _read(source: BinaryIO, length: int) -> bytes:
+def _read(source: Readable, length: int) -> bytes:
     """Read `length` bytes unless the stream ends first; a pipe may give fewer at a time."""
     data = source.read(length)
     while len(data) < length and (more := source.read(length - len(data))):
@@ -166,14 +177,15 @@ def _read(source: BinaryIO, length: int) -> bytes:
     return data
 
 
-def seal_payload(key: bytes, source: BinaryIO, target: BinaryIO) -> None:
+def seal_payload(key: bytes, source: Readable, target: BinaryIO) -> None:
     """The last chunk is the only short one, and may be empty."""
     cipher = ChaCha20Poly1305(key)
-    buffer = memoryview(bytearray(4 + CHUNK + _TAG))
+    buffer = memoryview(b"")
     number, last = 0, False
     while not last:
         chunk = _read(source, CHUNK)
         last = len(chunk) < CHUNK
+        buffer = buffer or memoryview(bytearray(4 + len(chunk) + _TAG))  # no later one is longer
         out = buffer[: 4 + len(chunk) + _TAG]
         out[:4] = (len(chunk) | (_LAST if last else 0)).to_bytes(4, "big")
         cipher.encrypt_into(_nonce(number, last), chunk, None, out[4:])
@@ -202,9 +214,8 @@ def check_length(source: BinaryIO) -> None:
         raise InputError("the sealed file is truncated, or has bytes added")
 
 
-def open_payload(key: bytes, source: BinaryIO, target: BinaryIO) -> None:
+def _open_chunks(key: bytes, source: BinaryIO) -> Iterator[bytes]:
     cipher = ChaCha20Poly1305(key)
-    buffer = memoryview(bytearray(CHUNK))
     number, last = 0, False
     while not last:
         length, last = _chunk_length(_read(source, 4))
@@ -212,12 +223,52 @@ def open_payload(key: bytes, source: BinaryIO, target: BinaryIO) -> None:
         if len(chunk) != length + _TAG:
             raise InputError("the sealed file is truncated")
         try:
-            cipher.decrypt_into(_nonce(number, last), chunk, None, buffer[:length])
+            plain = cipher.decrypt(_nonce(number, last), chunk, None)
         except InvalidTag:
             raise DecryptionError(
                 f"the sealed file is damaged or was altered, in chunk {number} of its content"
             ) from None
-        target.write(buffer[:length])
+        if last and source.read(1):
+            raise InputError("the sealed file has bytes after its end")
+        yield plain
         number += 1
-    if source.read(1):
-        raise InputError("the sealed file has bytes after its end")
+
+
+class Plaintext:
+    """A payload's content, decrypted as it is read. Each chunk is authenticated before it is given.
+
+    `name` is the file's name if it was sealed inside. The sealer chose it, so it may be hostile.
+    """
+
+    def __init__(self, key: bytes, source: BinaryIO, named: bool) -> None:
+        self._chunks, self._rest = _open_chunks(key, source), b""
+        self.name: bytes | None = None
+        if named:
+            length = Cursor(_read(self, 2), "the sealed name").number(2)
+            self.name = Cursor(_read(self, _padded(length)), "the sealed name").take(length)
+
+    def read(self, size: int, /) -> bytes:
+        # Only the last chunk can be empty, so nothing means the end.
+        data = self._rest or next(self._chunks, b"")
+        self._rest = data[size:]
+        return data[:size]
+
+    def copy_to(self, target: BinaryIO) -> None:
+        while data := self.read(CHUNK):
+            target.write(data)
+
+
+class Named:
+    """`source` with a name before it, padded so that the record's size does not give it away."""
+
+    def __init__(self, name: bytes, source: Readable) -> None:
+        self._start = prefixed(name, 2).ljust(2 + _padded(len(name)), b"\0")
+        self._source = source
+
+    def read(self, size: int, /) -> bytes:
+        data, self._start = self._start[:size], self._start[size:]
+        return data or self._source.read(size)
+
+
+def _padded(length: int) -> int:
+    return -(-length // _NAME_BLOCK) * _NAME_BLOCK
