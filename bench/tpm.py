@@ -22,7 +22,7 @@ from trustee.formats.card import wrap_label
 from trustee.formats.envelope import Envelope
 from trustee.formats.record import Request
 from trustee.formats.wire import Decrypt
-from trustee.roles.reading import prove
+from trustee.roles.session import prove
 from trustee.tpm.chip import nv
 from trustee.tpm.chip.commands import Chip, Index, tss
 from trustee.tpm.host import holdings

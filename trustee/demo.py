@@ -20,9 +20,10 @@ from trustee.options import Options
 from trustee.roles.auditing import audit
 from trustee.roles.findings import Verdict
 from trustee.roles.owner import init
-from trustee.roles.reading import decrypt, prove
+from trustee.roles.reading import decrypt
 from trustee.roles.report import format_audit
 from trustee.roles.sealing import encrypt
+from trustee.roles.session import prove
 
 _FILES = {
     "location": b"Alice is at the north hut, 46.55 N 7.98 E",

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from trustee.core.simulator import Simulator
-from trustee.errors import InputError
+from trustee.errors import DeviceError, InputError
 from trustee.formats.card import Card, KindId
 from trustee.formats.wire import Attestation
 from trustee.link.device import Device
@@ -162,9 +162,15 @@ def notices(card: Card, options: Options) -> list[str]:
 
 
 def open_device(address: str, options: Options = DEFAULTS) -> Device:
-    """Open `sim:DIR`, `tpm:TCTI`, a serial port or a pyserial URL."""
+    """Open `sim:DIR`, `tpm:TCTI`, a serial port, `socket://HOST:PORT` or another pyserial URL.
+
+    Close the Device, or use it in a `with`. Raises InputError for an address that means nothing,
+    and DeviceError for one that cannot be opened.
+    """
     if not address or address == "sim:" or "\0" in address:
         raise InputError("a device is sim:DIR, tpm:TCTI, a serial port or a pyserial URL")
+    if address.startswith(("sim:", "tpm:")):
+        _require_posix(address)
     if address.startswith("sim:"):
         return Simulator(address.removeprefix("sim:"))
     for kind in all_kinds():
@@ -173,6 +179,16 @@ def open_device(address: str, options: Options = DEFAULTS) -> Device:
     from trustee.link.port import SerialDevice
 
     return SerialDevice(address, timeout=options.timeout)
+
+
+def _require_posix(address: str) -> None:
+    try:
+        import fcntl  # noqa: F401
+    except ImportError:
+        raise DeviceError(
+            f"{address} would run on this machine, which lacks POSIX file locks: "
+            "run it on Linux or macOS, and reach it through `trustee serve`"
+        ) from None
 
 
 def connector(options: Options) -> Connect:

@@ -17,7 +17,7 @@ from trustee.formats.envelope import Envelope
 from trustee.formats.framing import Deframer
 from trustee.formats.record import Request
 from trustee.options import DEFAULTS
-from trustee.roles.reading import prove
+from trustee.roles.session import prove
 
 ORIGIN = "example.org/test"
 SECRET = b"the secret"

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from translog.support import Parser, run_command
 from trustee import __version__
-from trustee.cli import devices, firmware, records
+from trustee.cli import audits, devices, firmware, parties, records
 from trustee.cli.common import seconds
 from trustee.kinds import all_kinds
 from trustee.options import DEFAULTS, Options
@@ -18,7 +18,8 @@ DEVICE is sim:DIR, tpm:TCTI, a serial port, or a pyserial URL such as socket://H
 Exit status: 0 success, 1 a check failed, 2 bad usage or unreadable input;
 audit adds 3 (requested) and 4 (cannot tell). Start with `trustee demo`."""
 
-_OFFLINE = ("demo", "keygen", "ports")
+_OFFLINE = ("demo", "keygen", "passphrase", "ports")
+_LIKE_AUDIT = ("group", "reseal", "watch")  # they take the same flags for what is trusted
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -30,7 +31,8 @@ def _parser() -> argparse.ArgumentParser:
     )
     common: argparse.ArgumentParser = parser  # the subcommands need no more than this
     commands = common.add_subparsers(metavar="COMMAND", required=True)
-    records.add_commands(commands)
+    for module in (parties, records, audits):
+        module.add_commands(commands)
     devices.add_commands(commands)
     kinds = all_kinds()
     for name, command in commands.choices.items():
@@ -38,19 +40,18 @@ def _parser() -> argparse.ArgumentParser:
             command.add_argument(
                 "--timeout",
                 type=seconds,
-                default=DEFAULTS.timeout,
                 metavar="SECONDS",
-                help="how long to wait for each answer of a trustee (default: %(default)g)",
+                help=f"the wait for each answer of a trustee (default: {DEFAULTS.timeout:g})",
             )
         for kind in kinds:
-            kind.add_options(name, command)
+            kind.add_options("audit" if name in _LIKE_AUDIT else name, command)
     firmware.add_commands(commands)
     parser.finish(__version__)
     return parser
 
 
 def _run(args: argparse.Namespace) -> int | None:
-    options = Options(timeout=getattr(args, "timeout", DEFAULTS.timeout))
+    options = Options(timeout=getattr(args, "timeout", None) or DEFAULTS.timeout)
     for kind in all_kinds():
         options = kind.read_options(args, options)
     args.options = options
@@ -65,7 +66,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Unwinding, rather than dying, removes a half-written plaintext and stops emulators.
     previous = {
         number: signal.signal(number, lambda caught, _: sys.exit(128 + caught))
-        for number in (signal.SIGTERM, signal.SIGHUP)
+        for number in (signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM))  # none on Windows
         if signal.getsignal(number) == signal.SIG_DFL
     }
     try:

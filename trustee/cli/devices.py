@@ -12,10 +12,18 @@ from dataclasses import replace
 from translog import KeyType, VerifierKey
 from translog.support import Progress, encode_base64, printable, read_verifier_keys
 from trustee import files
-from trustee.cli.common import Commands, add_output, check_output, command, tell
+from trustee.cli.common import (
+    Commands,
+    add_output,
+    add_passphrase,
+    check_output,
+    command,
+    load_key,
+    tell,
+)
 from trustee.errors import InputError
 from trustee.formats.card import Card
-from trustee.formats.keys import PrivateKey, PublicKey
+from trustee.formats.keys import PrivateKey, PublicKey, stored_id
 from trustee.formats.wire import Condition
 from trustee.kinds import connector, kind_of, open_device
 from trustee.link.device import Device
@@ -41,6 +49,7 @@ def add_commands(commands: Commands) -> None:
         metavar="NAME.pub",
         help="who may reset it from afar (default for a port: a new NAME.owner.key)",
     )
+    add_passphrase(p)
     _add_card_output(p)
 
     p = command(commands, "card", _card, "write a trustee's card again, say with a new address")
@@ -92,6 +101,7 @@ def _add_device(parser: argparse.ArgumentParser) -> None:
 
 def _add_owner(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--owner", metavar="NAME.key", help="needed for a device on a port")
+    add_passphrase(parser)
     parser.add_argument("--card", metavar="CARD", help="refuse unless DEVICE is this trustee")
 
 
@@ -113,16 +123,16 @@ def _tell_written(card: Card, args: argparse.Namespace) -> None:
     tell(f"wrote {args.output}: {trustee} follows {card.origin}")
 
 
-def _public_key(text: str) -> PublicKey:
-    if "translog private key" in text:
-        return PrivateKey.from_text(text).public
-    return PublicKey.from_text(text)
+def _public_key(args: argparse.Namespace) -> PublicKey:
+    return (
+        load_key(args.owner, args).public if stored_id(args.owner) else PublicKey.load(args.owner)
+    )
 
 
 def _init(args: argparse.Namespace) -> None:
     check_output(args, args.output)
     log_key = _log_key(args.log_key)
-    owner = files.load(args.owner, _public_key) if args.owner else None
+    owner = _public_key(args) if args.owner else None
     with _open(args) as device:
         # The card's file is opened first, so that no keys are made whose card cannot be written.
         with files.writing(args.output, overwrite=args.force) as file:
@@ -232,7 +242,7 @@ def _serve(args: argparse.Namespace) -> None:
 
 
 def _owner(args: argparse.Namespace) -> PrivateKey | None:
-    return PrivateKey.load(args.owner) if args.owner else None
+    return load_key(args.owner, args) if args.owner else None
 
 
 def _identify(device: Device, args: argparse.Namespace) -> str:

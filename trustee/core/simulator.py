@@ -3,7 +3,6 @@
 Keys and root share that one file, so deleting the root deletes the keys with it.
 """
 
-import fcntl
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -41,6 +40,8 @@ class FileBackend(Backend):
 
     @contextmanager
     def lock(self, *, creating: bool) -> Iterator[None]:
+        import fcntl
+
         with self._explaining():
             if creating:
                 make_directory(self._folder, private=True)

@@ -45,8 +45,9 @@ def parse(what: str, text: str, *names: str) -> tuple[dict[str, str], bytes]:
     for name in (*names, "data"):
         if name not in fields:
             raise InputError(f"the {what} is truncated: it has no `{name}:` line")
+    fields["version"] = str(int(title[2]))
     try:
-        return fields | {"version": str(int(title[2]))}, base64.b64decode(fields["data"], validate=True)
+        return fields, base64.b64decode(fields["data"], validate=True)
     except ValueError:
         raise InputError(f"the {what} is truncated or damaged: its data is not base64") from None
 

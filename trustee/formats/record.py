@@ -45,6 +45,8 @@ def _extension(head: Head | None, named: bool) -> bytes:
 
 @dataclass(frozen=True)
 class Header:
+    """The public part of a record, which trustees parse. Its hash is the record id."""
+
     threshold: int
     key_commitment: bytes
     anchors_hash: bytes

@@ -2,23 +2,21 @@
 
 import errno
 import os
+import re
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
-import serial
-
 from trustee.errors import DamagedError, DeviceError, InputError
 from trustee.formats import wire
 from trustee.formats.framing import Deframer, frame
 from trustee.link.device import Device, Line
+from trustee.link.streams import POLL, Stream, open_stream
 
-BAUD = 115200
 _FIRST_WAIT = 1.5
 _SLOWEST = 2000  # bytes a second that a line is assumed to carry
-_POLL = 0.05
 
 
 class Port(NamedTuple):
@@ -27,7 +25,10 @@ class Port(NamedTuple):
 
 
 def list_ports() -> list[Port]:
-    """This machine's serial ports. Nothing is sent to them."""
+    """This machine's serial ports, each with an `address` and a `description`.
+
+    Nothing is sent to them, so they need not be trustees.
+    """
     from serial.tools.list_ports import comports
 
     return [
@@ -35,22 +36,20 @@ def list_ports() -> list[Port]:
     ]
 
 
-def open_port(address: str, timeout: float) -> serial.Serial:
+def open_port(address: str, timeout: float) -> Stream:
     """Open a port for this program alone, waiting up to `timeout` for another to let go of it."""
     deadline = time.monotonic() + timeout
     while True:
         try:
-            return serial.serial_for_url(
-                address, BAUD, timeout=_POLL, write_timeout=timeout + 5, exclusive=True
-            )
+            return open_stream(address, timeout + 5)
         except OSError as error:
             cause = error if error.errno else error.__context__
             number = getattr(cause, "errno", None)
             if number not in (errno.EAGAIN, errno.EBUSY) or time.monotonic() >= deadline:
                 raise DeviceError(_advice(address, number, error)) from None
-        except (ValueError, TypeError, KeyError, ImportError) as error:
+        except (ValueError, TypeError, KeyError, ImportError, NotImplementedError) as error:
             raise InputError(f"{address} is not a serial port or a pyserial URL: {error}") from None
-        time.sleep(_POLL)
+        time.sleep(POLL)
 
 
 def _advice(address: str, number: int | None, error: OSError) -> str:
@@ -71,7 +70,7 @@ def _advice(address: str, number: int | None, error: OSError) -> str:
         return f"{address} is a directory: for a simulator, write sim:{address}"
     if "://" not in address and "Could not configure port" in str(error):
         return f"{address} is not a serial port: `trustee ports` lists the ports"
-    if isinstance(error.__context__, TypeError | KeyError):
+    if number == errno.EDESTADDRREQ or isinstance(error.__context__, TypeError | KeyError):
         return f"{address} is not a complete URL: write it as socket://HOST:PORT"
     return f"cannot open {address}: {error.__context__ or error}"
 
@@ -81,20 +80,16 @@ class SerialDevice(Device):
 
     def __init__(self, address: str, *, timeout: float = 10.0) -> None:
         # A card must work from any folder. Links stay, since they are the stable names of ports.
-        self.address = address if "://" in address else os.path.abspath(address)
+        as_given = "://" in address or re.fullmatch(r"(?i)COM\d+", address)
+        self.address = address if as_given else os.path.abspath(address)
         self._timeout = timeout
         self._mutex = threading.Lock()
-        self._port: serial.Serial | None = open_port(address, timeout)
+        self._port: Stream | None = open_port(address, timeout)
 
     def close(self) -> None:
         port, self._port = self._port, None
-        if port is None:
-            return
-        # pyserial sleeps for 0.3 s after closing a socket, unless that is closed already.
-        if (connection := getattr(port, "_socket", None)) and self.address.startswith("socket:"):
-            connection.close()
-            port.is_open = False
-        port.close()
+        if port is not None:
+            port.close()
 
     @contextmanager
     def bare_line(self) -> Iterator[tuple[Line, float]]:
@@ -102,7 +97,7 @@ class SerialDevice(Device):
             try:
                 self._port = self._port or open_port(self.address, self._timeout)
                 # What piled up unread may have lost bytes, and so say what nobody sent.
-                self._port.reset_input_buffer()
+                self._port.discard_input()
                 yield self._port, self._timeout
             except OSError as error:
                 raise DeviceError(f"lost the connection to {self.address}: {error}") from None
@@ -114,8 +109,12 @@ class SerialDevice(Device):
     def _exchange(self, tag: bytes, message: bytes) -> bytes:
         request = frame(tag, message)
         transit = len(request) / _SLOWEST
-        deadline = time.monotonic() + self._timeout + transit
+        slow = message[1:2] == bytes([wire.Type.EVIDENCE])
+        patience = self._timeout + (wire.CHALLENGE_SECONDS if slow else 0)
+        deadline = time.monotonic() + patience + transit
         wait = min(_FIRST_WAIT, self._timeout / 3)
+        if slow and self.address.startswith("socket:"):
+            wait = patience  # a connection loses no frame, and a copy could start the work again
         heard = bytearray()
         lost: Exception | None = None
         while time.monotonic() < deadline:
@@ -136,12 +135,12 @@ class SerialDevice(Device):
                 if self._port is not None:
                     raise
                 lost = error
-                time.sleep(4 * _POLL)
+                time.sleep(4 * POLL)
             except OSError as error:
                 # A USB port vanishes while its device reboots, and a server may restart.
                 lost = error
                 self.close()
-                time.sleep(_POLL)
+                time.sleep(POLL)
         if lost:
             raise DeviceError(f"lost the connection to {self.address}: {lost}")
         if heard:
@@ -150,20 +149,19 @@ class SerialDevice(Device):
                 "and that the device has the trustee's firmware (`trustee flash`)"
             )
         raise DeviceError(
-            f"no answer from {self.address} in {self._timeout:g} s, so it may not be a trustee: "
+            f"no answer from {self.address} in {patience:g} s, so it may not be a trustee: "
             "check the port, the power and the firmware (`trustee flash`), or raise --timeout"
         )
 
     @staticmethod
     def _listen(
-        port: serial.Serial, tag: bytes, until: float, deadline: float, heard: bytearray
+        port: Stream, tag: bytes, until: float, deadline: float, heard: bytearray
     ) -> bytes | None:
         deframer = Deframer()
         while time.monotonic() < until:
-            data = port.read(1)
+            data = port.read(2 * wire.MAX_MESSAGE)
             if not data:
                 continue
-            data += _available(port)
             # A long reply may still be arriving. Babble cannot hold off a resend for long.
             until = min(deadline, until + len(data) / _SLOWEST)
             heard[:] = (heard + data)[-4096:]
@@ -177,11 +175,3 @@ class SerialDevice(Device):
             raise DeviceError(f"{self.address} has no firmware: run `trustee flash`")
         if b"\0translog-boot damaged" in heard:
             raise DamagedError(f"the state of {self.address} is damaged, so it refuses to work")
-
-
-def _available(port: serial.Serial) -> bytes:
-    # A socket's `in_waiting` is only ever 0 or 1.
-    data = b""
-    while len(data) < 4096 and (waiting := port.in_waiting):
-        data += port.read(waiting)
-    return data

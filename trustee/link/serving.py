@@ -6,7 +6,6 @@ import errno
 import os
 import socket
 import threading
-import tty
 from concurrent.futures import ThreadPoolExecutor
 from typing import Self
 
@@ -44,6 +43,10 @@ class Server:
         self._device = device
         self._listener: socket.socket | None = None
         if pty:
+            if os.name != "posix":
+                raise DeviceError("this system has no pseudo-terminals: serve on a TCP port")
+            import tty
+
             # Holding the client's end open keeps the pty alive between clients.
             self._master, self._slave = os.openpty()
             tty.setraw(self._slave)

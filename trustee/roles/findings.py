@@ -1,6 +1,6 @@
 """What an audit finds, and its three answers."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass
 from enum import Enum
 from typing import Any, Self
@@ -12,10 +12,12 @@ from trustee.formats.record import Header, Request
 EXCERPT = 1200
 """Bytes kept of an entry: one more than the longest request, so a longer one stays invalid."""
 
-_FEW = 6
+WHOLE_LOG, SINCE_SEALING, INDEX = "whole log", "since sealing", "index"
 
 
 class Verdict(Enum):
+    """An audit's answer. REQUESTED outranks any doubt. Take CANNOT_TELL to mean "decrypted"."""
+
     NOT_REQUESTED = "not requested"
     REQUESTED = "requested"
     CANNOT_TELL = "cannot tell"
@@ -23,7 +25,12 @@ class Verdict(Enum):
 
 @dataclass(frozen=True)
 class Finding:
-    """An entry that contains the record id. If `problem` is set, the rest is only its claim."""
+    """An entry of the log, at `index`, that contains the record id.
+
+    With no `problem`, it is a request that `reader` signed, giving `purpose`, at `time` in Unix
+    seconds by the reader's own clock. With a `problem`, those three are only its claim, or None.
+    `entry` is its first 1,200 bytes.
+    """
 
     index: int
     entry: bytes
@@ -34,6 +41,13 @@ class Finding:
 
     @classmethod
     def judge(cls, header: Header, index: int, entry: bytes, proved: bool) -> Self:
+        """Judge an entry that holds this header's id. `proved` is whether the log signed for it."""
+        return cls._of(header.record_id, header.readers, index, entry, proved)
+
+    @classmethod
+    def _of(
+        cls, record_id: bytes, readers: Collection[bytes], index: int, entry: bytes, proved: bool
+    ) -> Self:
         try:
             request = Request.decode(entry)
         except InputError as error:
@@ -41,19 +55,34 @@ class Finding:
         problem = None
         if not request.is_signed():
             problem = "its signature is wrong"
-        elif request.record_id != header.record_id:
+        elif request.record_id != record_id:
             problem = "it requests another record, and mentions this one"
-        elif not header.admits(request.reader):
+        elif readers and request.reader.id not in readers:
             problem = "the envelope does not name its reader"
         elif not proved:
             problem = "it is in a part of the log that does not match a signed checkpoint"
         purpose = request.purpose.decode(errors="backslashreplace")
         return cls(index, entry, problem, request.reader, request.time, purpose)
 
+    def to_json(self) -> dict[str, Any]:
+        """One of the `requests` of `trustee audit --json`."""
+        return {
+            "index": self.index,
+            "verified": self.problem is None,
+            "problem": self.problem,
+            "reader": self.reader.id.hex() if self.reader else None,
+            "time": self.time,
+            "purpose": self.purpose,
+        }
+
 
 @dataclass(frozen=True)
 class TrusteeReport:
-    """A trustee counts towards the quorum if it has no doubts. `size` is what it attested."""
+    """One trustee's part in an audit. It counts towards the quorum if it has no `doubts`.
+
+    `size` and `log_key` are what it attested, or None if it gave no attestation. `notes` are
+    caveats that do not stop it from counting. `kind` is `simulator`, `tpm` or `firmware`.
+    """
 
     name: str
     card_hash: bytes
@@ -61,41 +90,45 @@ class TrusteeReport:
     doubts: tuple[str, ...]
     notes: tuple[str, ...]
     kind: str | None = None
+    log_key: bytes | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Audit:
+    """What `audit` found for one record. `verdict` is the answer.
+
+    `findings` are the entries that hold the record id. `causes` say why requests may be hidden.
+    `quorum` of the `trustees` had to count. `log_size` is None if the log could not be read, and
+    `entries_read` is for the whole call. `warnings` do not change the answer.
+
+    `method` says how the log was searched: `whole log`, `since sealing` or `index`. The first two
+    trust nobody but the trustees. For the last, `trusts` names the witnesses.
+    """
+
     record_id: bytes
     findings: tuple[Finding, ...]
     causes: tuple[str, ...]
-    """Why the answer cannot be "not requested", apart from the findings."""
     trustees: tuple[TrusteeReport, ...]
     quorum: int
     log_size: int | None
     entries_read: int
     warnings: tuple[str, ...] = ()
+    method: str = WHOLE_LOG
+    trusts: str | None = None
 
     @property
     def verdict(self) -> Verdict:
+        """REQUESTED with any finding, else CANNOT_TELL with any cause, else NOT_REQUESTED."""
         if self.findings:
             return Verdict.REQUESTED
         return Verdict.CANNOT_TELL if self.causes else Verdict.NOT_REQUESTED
 
     def to_json(self) -> dict[str, Any]:
+        """One of the `records` of `trustee audit --json`."""
         return {
             "record_id": self.record_id.hex(),
             "verdict": self.verdict.value,
-            "requests": [
-                {
-                    "index": f.index,
-                    "verified": f.problem is None,
-                    "problem": f.problem,
-                    "reader": f.reader.id.hex() if f.reader else None,
-                    "time": f.time,
-                    "purpose": f.purpose,
-                }
-                for f in self.findings
-            ],
+            "requests": [finding.to_json() for finding in self.findings],
             "causes": list(self.causes),
             "quorum": self.quorum,
             "trustees": [
@@ -113,42 +146,6 @@ class Audit:
             "log_size": self.log_size,
             "entries_read": self.entries_read,
             "warnings": list(self.warnings),
+            "method": self.method,
+            "trusts": self.trusts,
         }
-
-
-def _spellings(record_id: bytes) -> tuple[bytes, ...]:
-    return record_id, record_id.hex().encode(), record_id.hex().upper().encode()
-
-
-def mentions(entry: bytes, record_id: bytes) -> bool:
-    return any(spelling in entry for spelling in _spellings(record_id))
-
-
-class Sieve:
-    """Finds record ids, raw or in hex, at any offset.
-
-    A few ids are searched for one by one. For more, note that any 32 bytes hold a whole 8-byte
-    word that starts at a multiple of 24: looking up only those costs the same for any number.
-    """
-
-    def __init__(self, record_ids: Collection[bytes]) -> None:
-        self._ids = list(record_ids)
-        self._words: dict[int, set[bytes]] = {}
-        for record_id in self._ids if len(self._ids) > _FEW else ():
-            for spelling in _spellings(record_id):
-                for at in range(24):
-                    word = memoryview(spelling[at : at + 8]).cast("Q")[0]
-                    self._words.setdefault(word, set()).add(record_id)
-
-    def search(self, entries: Sequence[bytes]) -> Iterator[tuple[int, bytes]]:
-        """Yield the position of each entry that contains a record id, with that id."""
-        for record_id in self._candidates(b"".join(entries)):
-            for position, entry in enumerate(entries):
-                if mentions(entry, record_id):
-                    yield position, record_id
-
-    def _candidates(self, data: bytes) -> set[bytes]:
-        if not self._words:
-            return {record_id for record_id in self._ids if mentions(data, record_id)}
-        words = memoryview(data)[: len(data) // 8 * 8].cast("Q")[::3]
-        return {record_id for word in self._words.keys() & words for record_id in self._words[word]}

@@ -93,7 +93,7 @@ def test_the_three_answers_and_their_statuses(run):
     both = run("audit new.receipt note.sealed --trustee a.trustee --log log", status=3)
     assert "new.receipt: CANNOT TELL" in both
     assert "reader bob (" in run(f"{AUDIT} --reader bob.pub", status=3)
-    assert len(list(Path(os.environ["XDG_STATE_HOME"]).rglob("*.json"))) == 2
+    assert len(list(Path(os.environ["XDG_STATE_HOME"]).rglob("audits.sqlite"))) == 1
 
 
 def test_a_hostile_purpose_stays_text(run):
@@ -191,7 +191,7 @@ def test_a_bad_file_gets_one_line_that_names_it(run, name):
         (f"{ENCRYPT} --trustee a.trustee", "occurs twice"),
         (f"{ENCRYPT} --receipt ./new", "different names"),
         (f"{DECRYPT}/deeper", "No such file"),
-        (f"{DECRYPT} -o -", "not the name of a file"),
+        (f"{ENCRYPT} -o -", "name a --receipt"),
         (f"{DECRYPT} --log nowhere", "no log at nowhere"),
         (DECRYPT.replace("note.sealed", "note.sealed.receipt"), "this is a receipt"),
         (f"{AUDIT} --dishonest 2", "from 0 to 1"),

@@ -14,7 +14,7 @@ from trustee import InputError, Options, PrivateKey, Receipt, Verdict, format_au
 from trustee.formats import wire
 from trustee.formats.record import Request
 from trustee.kinds import Evidence, Kind, Use
-from trustee.roles.findings import Sieve
+from trustee.roles.auditing.sieve import Sieve
 
 CLEAN, REQUESTED, UNKNOWN = Verdict.NOT_REQUESTED, Verdict.REQUESTED, Verdict.CANNOT_TELL
 
@@ -165,7 +165,7 @@ def test_a_request_is_reported_even_if_the_hashes_are_gone(world):
 
 
 def test_the_search_of_a_broken_log_ends(world, monkeypatch):
-    monkeypatch.setattr("trustee.roles.auditing._MAX_DAMAGE", 2)
+    monkeypatch.setattr("trustee.roles.auditing.search._MAX_DAMAGE", 2)
     _, receipt = world.seal()
     fill(world, 1100)
     shutil.rmtree(world.log_path / "public/tile/1")
@@ -234,12 +234,13 @@ def test_damaged_state_is_a_doubt_and_is_left_alone(world, tmp_path):
     _, receipt = world.seal()
     fill(world, 3)
     world.audit(receipt, state=tmp_path / "state")
-    [path] = (tmp_path / "state").glob("*.json")
-    good = path.read_text()
-    for text in ("", "[]", "[" * 100_000, good[:-9], good.replace('"size": 3', '"size": 2')):
-        path.write_text(text)
+    [path] = (tmp_path / "state").iterdir()
+    good, head = path.read_bytes(), (3).to_bytes(8) + world.log.latest().head().root
+    later = good[:63] + b"\3" + good[64:]
+    for data in (b"", b"[]", good[:5000], later, good.replace(head, bytes(8) + head[8:])):
+        path.write_bytes(data)
         assert "delete it" in world.audit(receipt, state=path.parent).causes[0]
-        assert path.read_text() == text
+        assert path.read_bytes() == data
     unsaved = world.audit(receipt, state=path / "below a file")
     assert (unsaved.verdict, len(unsaved.warnings)) == (CLEAN, 1)
 

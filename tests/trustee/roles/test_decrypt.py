@@ -70,7 +70,7 @@ def test_a_liar_is_named_and_stops_nothing(world, lie):
 
 
 def test_a_trustee_that_hangs_is_left_behind(world, monkeypatch):
-    monkeypatch.setattr("trustee.roles.reading._GRACE", 0.05)
+    monkeypatch.setattr("trustee.roles.session._GRACE", 0.05)
     sealed, _ = world.seal()
     over = threading.Event()
 
