@@ -30,11 +30,11 @@ lint: .venv/developer
 system-packages:
 	@.ci/system-packages $(sort $(SYSTEM_PACKAGES))
 
-# The engine is compiled in place, so a change to it needs a new install.
-.venv/installed: pyproject.toml setup.py $(ENGINE)
+# The engine and the log's hashing are compiled in place, so a change to them needs a new install.
+.venv/installed: pyproject.toml setup.py $(ENGINE) translog/merkle/_native.c
 	@echo "Installing into .venv (compiling the prover takes a minute or two)"
 	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	@find verify -name '*.so' -delete
+	@find translog verify -name '*.so' -delete
 	@$(INSTALL) -e . --config-settings editable_mode=compat
 	@$(BIN)/python -m compileall -q translog trustee verify
 	@touch $@
@@ -52,4 +52,4 @@ lock: .venv/installed
 
 clean:
 	rm -rf .venv build *.egg-info
-	find verify -name '*.so' -delete
+	find translog verify -name '*.so' -delete

@@ -1,6 +1,6 @@
-"""Compiles the prover's engine with mypyc, and puts the firmware's source in the package.
+"""Compiles the prover's engine and the log's hashing, and packages the firmware's source.
 
-Where compiling fails, the engine's source runs as it is.
+Either may fail to compile without harm to the other. Its Python source then runs as it is.
 """
 
 import os
@@ -9,28 +9,43 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from setuptools import setup
+from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 from setuptools.command.build_py import build_py
 
 ENGINE = Path("verify/engine")
+HASHING = "translog.merkle._native"
 
 
-def notice(cause: object) -> None:
-    print(f"The prover's engine is not compiled, and will be slower: {cause}", file=sys.stderr)
+def notice(what: str, cause: object) -> None:
+    print(f"{what} is not compiled, and will be slower: {cause}", file=sys.stderr)
 
 
 class AllOrNothing(build_ext):
     """The engine's modules are stubs around one library, so a part of them is of no use."""
 
+    def build_extensions(self) -> None:
+        hashing = [one for one in self.extensions if one.name == HASHING]
+        engine = [one for one in self.extensions if one.name != HASHING]
+        for what, part in ("The log's hashing", hashing), ("The prover's engine", engine):
+            try:
+                for extension in part:
+                    self.build_extension(extension)
+            except Exception as error:
+                for extension in part:
+                    Path(self.get_ext_fullpath(extension.name)).unlink(missing_ok=True)
+                    self.extensions.remove(extension)
+                notice(what, error)
+
     def run(self) -> None:
         try:
             super().run()
         except Exception as error:
+            # The system has no compiler that setuptools can even set up.
             for extension in self.extensions:
                 Path(self.get_ext_fullpath(extension.name)).unlink(missing_ok=True)
             self.extensions.clear()
-            notice(error)
+            notice("The package", error)
 
 
 class WithFirmware(build_py):
@@ -44,9 +59,12 @@ class WithFirmware(build_py):
             shutil.copytree("firmware", copy, ignore=shutil.ignore_patterns("prove", "targets.mk"))
 
 
-def extensions() -> list[Any]:
-    if os.environ.get("TRANSLOG_PURE"):
-        return []
+def hashing() -> Extension:
+    library = "libcrypto" if os.name == "nt" else "crypto"
+    return Extension(HASHING, ["translog/merkle/_native.c"], libraries=[library])
+
+
+def engine() -> list[Any]:
     from mypyc.build import mypycify
 
     sources = sorted(str(path) for path in ENGINE.glob("[!_]*.py"))
@@ -56,8 +74,11 @@ def extensions() -> list[Any]:
             [*options, *sources], opt_level="2", debug_level="0", group_name="verify.engine"
         )
     except SystemExit:
-        notice("this version of mypyc does not accept it")
+        notice("The prover's engine", "this version of mypyc does not accept it")
         return []
 
 
-setup(ext_modules=extensions(), cmdclass={"build_ext": AllOrNothing, "build_py": WithFirmware})
+setup(
+    ext_modules=[] if os.environ.get("TRANSLOG_PURE") else [hashing(), *engine()],
+    cmdclass={"build_ext": AllOrNothing, "build_py": WithFirmware},
+)

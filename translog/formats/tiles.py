@@ -3,11 +3,13 @@
 import re
 import struct
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from translog.errors import InputError, ProofError
 from translog.merkle.hashing import HASH_SIZE, Head, leaf_hashes, parents, tree_root
+from translog.merkle.speedups import accelerated
 
 HEIGHT = 8
 WIDTH = 1 << HEIGHT
@@ -88,19 +90,18 @@ def pack_entries(entries: Sequence[bytes]) -> bytes:
     return b"".join(parts)
 
 
+@accelerated
 def unpack_entries(data: bytes, count: int) -> tuple[list[bytes], int]:
     """Up to `count` whole entries from the start of a bundle, and the offset after them."""
-    entries, end = [], 0
-    try:
+    entries, end, size = [], 0, len(data)
+    with suppress(IndexError):
         for _ in range(count):
             start = end + 2
-            end = start + (data[end] << 8 | data[end + 1])
-            entries.append(data[start:end])
-    except IndexError:
-        pass
-    if end > len(data):
-        end = start - 2
-        entries.pop()
+            stop = start + (data[end] << 8 | data[end + 1])
+            if stop > size:
+                break
+            entries.append(data[start:stop])
+            end = stop
     return entries, end
 
 

@@ -6,6 +6,7 @@ from hashlib import sha256
 from typing import Literal
 
 from translog.errors import FormatError
+from translog.merkle.speedups import accelerated
 
 HASH_SIZE = 32
 MAX_SIZE = 2**64 - 1
@@ -17,7 +18,10 @@ STRUCTURES: tuple[Structure, ...] = ("merkle", "hash-list")
 
 @dataclass(frozen=True, slots=True)
 class Head:
-    """The state of a log: how many entries it has, and the hash that commits to them all."""
+    """The state of a log: how many entries it has, and the 32-byte hash that commits to them all.
+
+    `structure` is "merkle" or "hash-list". Raises FormatError for a value that no log can have.
+    """
 
     size: int
     root: bytes
@@ -41,7 +45,12 @@ EMPTY_HEAD = Head(0, EMPTY_ROOT)
 
 
 def leaf_hash(entry: bytes) -> bytes:
-    """The hash that stands for an entry in a log."""
+    """The 32 bytes that stand for an entry in a log: SHA-256 of a zero byte and the entry."""
+    return entry_hash(entry)
+
+
+@accelerated
+def entry_hash(entry: bytes) -> bytes:
     return sha256(b"\0" + entry).digest()
 
 
@@ -54,15 +63,26 @@ def link_hash(root: bytes, leaf: bytes) -> bytes:
     return sha256(b"\2" + root + leaf).digest()
 
 
+@accelerated
 def leaf_hashes(entries: Iterable[bytes]) -> list[bytes]:
     return [sha256(b"\0" + entry).digest() for entry in entries]
 
 
+@accelerated
 def parents(row: Iterable[bytes]) -> list[bytes]:
     """The row of nodes above this one. A last node without a sibling has no parent yet."""
     nodes = iter(row)
     pairs = zip(nodes, nodes, strict=False)
     return [sha256(b"\1" + left + right).digest() for left, right in pairs]
+
+
+@accelerated
+def climb(node: bytes, path: Iterable[bytes], sides: int) -> bytes:
+    """Hashes a node with each sibling in turn. A bit of `sides` is set for each on the left."""
+    for sibling in path:
+        node = sha256(b"\1" + sibling + node if sides & 1 else b"\1" + node + sibling).digest()
+        sides >>= 1
+    return node
 
 
 def tree_root(rows: Iterable[Sequence[bytes]]) -> bytes:
@@ -79,5 +99,6 @@ def tree_root(rows: Iterable[Sequence[bytes]]) -> bytes:
     return EMPTY_ROOT if root is None else root
 
 
+@accelerated
 def split_hashes(data: bytes) -> list[bytes]:
     return [data[at : at + HASH_SIZE] for at in range(0, len(data), HASH_SIZE)]

@@ -16,6 +16,7 @@ from translog.merkle.hashing import (
     split_hashes,
 )
 from translog.merkle.proofs import ExtensionProof, PresenceProof
+from translog.merkle.speedups import accelerated
 from translog.merkle.tree import LogView, MerkleView, Node
 
 _hash_at = struct.Struct(f"{HASH_SIZE}s").unpack_from
@@ -42,7 +43,10 @@ def find_hash(packed: bytes | bytearray, value: bytes) -> int | None:
 
 
 class Log(LogView):
-    """An append-only log in memory, with the paper's properties P1-P7."""
+    """An append-only log in memory, with the paper's properties P1-P7. It starts with `entries`.
+
+    MerkleLog and HashList are the two kinds. Neither is safe for appending from several threads.
+    """
 
     def __init__(self, entries: Iterable[bytes] = ()) -> None:
         self._entries: list[bytes] = []
@@ -58,7 +62,7 @@ class Log(LogView):
         return len(self._entries)
 
     def append(self, entry: bytes) -> int:
-        """Adds an entry and returns its index."""
+        """Adds an entry and returns its index. Raises TypeError unless it is bytes."""
         return self.extend((entry,)).start
 
     def extend(self, entries: Iterable[bytes]) -> range:
@@ -104,10 +108,24 @@ class MerkleLog(Log, MerkleView):
         levels = self._levels
         return [_hash_at(levels[level], index * HASH_SIZE)[0] for level, index in nodes]
 
-    def _read_siblings(self, leaf: int, levels: list[int]) -> list[bytes]:
-        # Memory needs no plan, and making one is a large part of a proof's time.
-        rows = self._levels
-        return [_hash_at(rows[level], (leaf >> level ^ 1) * HASH_SIZE)[0] for level in levels]
+    def _path(self, level: int, leaf: int, size: int) -> list[bytes]:
+        # Memory needs no plan, and making one would be most of a proof's time.
+        return siblings(self._levels, self._spine(size), level, leaf, size)
+
+
+@accelerated
+def siblings(
+    rows: list[bytearray], spine: list[bytes], level: int, leaf: int, size: int
+) -> list[bytes]:
+    """MerkleView._path for packed rows."""
+    path = []
+    for up in range(level, (size - 1).bit_length()):
+        index = leaf >> up ^ 1
+        if index < size >> up:
+            path.append(_hash_at(rows[up], index * HASH_SIZE)[0])
+        elif index == (size - 1) >> up:
+            path.append(spine[up - 1])
+    return path
 
 
 class HashList(Log):

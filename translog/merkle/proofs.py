@@ -7,7 +7,6 @@ import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
-from hashlib import sha256
 from typing import Self
 
 from translog.errors import FormatError, ProofError
@@ -18,12 +17,14 @@ from translog.merkle.hashing import (
     STRUCTURES,
     Head,
     Structure,
+    climb,
+    entry_hash,
     link_hash,
-    node_hash,
     split_hashes,
 )
 
 _PRESENCE, _EXTENSION, _VERSION = b"TLPP", b"TLPE", 1
+_ALL_LEFT = 2**64 - 1
 # Magic, version, structure, index or old size, size, number of hashes.
 _HEADER = struct.Struct(">4sBBQQQ")
 
@@ -33,7 +34,8 @@ class PresenceProof:
     """Shows that an entry is at `index` in the log of `size` entries.
 
     In a Merkle tree, `hashes` is RFC 9162's inclusion path. In a hash list it is the root before
-    the entry, then the leaf hash of every later entry.
+    the entry, then the leaf hash of every later entry. Raises FormatError for a hash that is not
+    32 bytes, or a number outside 64 bits. `verify_presence` checks the rest.
     """
 
     index: int
@@ -45,10 +47,12 @@ class PresenceProof:
         _freeze(self, self.index)
 
     def to_bytes(self) -> bytes:
+        """The proof in a binary form of our own. For other tools, see ProofFile."""
         return _pack(_PRESENCE, self.index, self)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
+        """Reads what `to_bytes` wrote, or raises FormatError."""
         return cls(*_unpack(_PRESENCE, "presence", data))
 
 
@@ -57,7 +61,8 @@ class ExtensionProof:
     """Shows that the log of `size` entries begins with the log of `old_size` entries.
 
     In a Merkle tree, `hashes` is RFC 9162's consistency proof. In a hash list it is the leaf hash
-    of every added entry.
+    of every added entry. Raises FormatError for a hash that is not 32 bytes, or a number outside
+    64 bits. `verify_extension` checks the rest.
     """
 
     old_size: int
@@ -69,11 +74,27 @@ class ExtensionProof:
         _freeze(self, self.old_size)
 
     def to_bytes(self) -> bytes:
+        """The proof in a binary form of our own."""
         return _pack(_EXTENSION, self.old_size, self)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
+        """Reads what `to_bytes` wrote, or raises FormatError."""
         return cls(*_unpack(_EXTENSION, "extension", data))
+
+
+_SLOTS = [vars(PresenceProof)[name].__set__ for name in ("index", "size", "hashes", "structure")]
+_set_index, _set_size, _set_hashes, _set_structure = _SLOTS
+
+
+def own_presence_proof(index: int, size: int, hashes: list[bytes]) -> PresenceProof:
+    """For a path from our own tree. The constructor's checks would take longer than finding it."""
+    proof = object.__new__(PresenceProof)
+    _set_index(proof, index)
+    _set_size(proof, size)
+    _set_hashes(proof, tuple(hashes))
+    _set_structure(proof, "merkle")
+    return proof
 
 
 def _freeze(proof: PresenceProof | ExtensionProof, position: int) -> None:
@@ -111,12 +132,15 @@ def _unpack(magic: bytes, kind: str, data: bytes) -> tuple[int, int, list[bytes]
 
 
 def verify_presence(proof: PresenceProof, entry: bytes, head: Head) -> None:
-    """Raises ProofError unless `entry` is at `proof.index` in the log that `head` names."""
-    verify_leaf(proof, sha256(b"\0" + entry).digest(), head)
+    """Raises ProofError unless `entry` is at `proof.index` in the log that `head` names.
+
+    It returns nothing. Take `head` from a checkpoint that you have verified.
+    """
+    verify_leaf(proof, entry_hash(entry), head)
 
 
 def verify_leaf(proof: PresenceProof, leaf: bytes, head: Head) -> None:
-    """The same as verify_presence, for a caller who has only the entry's leaf hash."""
+    """As verify_presence, for a caller who has only the entry's `leaf_hash`. Raises ProofError."""
     index, size, hashes = proof.index, head.size, proof.hashes
     if len(leaf) != HASH_SIZE:
         raise FormatError(f"a leaf hash must be {HASH_SIZE} bytes")
@@ -126,13 +150,9 @@ def verify_leaf(proof: PresenceProof, leaf: bytes, head: Head) -> None:
         raise ProofError(f"index {index} is outside a log of {size} entries")
     _same_structure(proof, head)
     if proof.structure == "merkle":
-        # RFC 9162 section 2.1.3.2. Once the path meets the right edge, all siblings are left ones.
-        inner = (index ^ (size - 1)).bit_length()
-        _expect(hashes, inner + (index >> inner).bit_count())
-        root, sides = leaf, index | -1 << inner
-        for sibling in hashes:
-            root = sha256(b"\1" + sibling + root if sides & 1 else b"\1" + root + sibling).digest()
-            sides >>= 1
+        length, sides = _route(index, size - 1)
+        _expect(hashes, length)
+        root = climb(leaf, hashes, sides)
     else:
         _expect(hashes, size - index)
         root = reduce(link_hash, hashes[1:], link_hash(hashes[0], leaf))
@@ -171,22 +191,27 @@ def verify_extension(proof: ExtensionProof, old: Head, new: Head) -> None:
 def _extended_root(hashes: Sequence[bytes], old: Head, size: int) -> bytes:
     """RFC 9162 section 2.1.4.2: climbs from the old tree's last whole subtree to both roots."""
     level = (old.size & -old.size).bit_length() - 1
-    index, last = (old.size - 1) >> level, (size - 1) >> level
-    inner = (index ^ last).bit_length()
-    _expect(hashes, (index > 0) + inner + (index >> inner).bit_count())
+    index = (old.size - 1) >> level
+    length, sides = _route(index, (size - 1) >> level)
+    _expect(hashes, (index > 0) + length)
     # A proof leaves that subtree out when it is the whole old tree.
     start, *path = hashes if index else (old.root, *hashes)
-    old_root = new_root = start
-    sides = index | -1 << inner
-    for sibling in path:
-        if sides & 1:
-            old_root, new_root = node_hash(sibling, old_root), node_hash(sibling, new_root)
-        else:
-            new_root = node_hash(new_root, sibling)
-        sides >>= 1
-    if old_root != old.root:
+    # The old tree had only the siblings on the left.
+    on_the_left = [sibling for at, sibling in enumerate(path) if sides >> at & 1]
+    if climb(start, on_the_left, _ALL_LEFT) != old.root:
         raise ProofError(f"the proof does not lead to the old root, of size {old.size}")
-    return new_root
+    return climb(start, path, sides)
+
+
+def _route(index: int, last: int) -> tuple[int, int]:
+    """RFC 9162 section 2.1.3.2: how many siblings a node has up to the root, and on which sides.
+
+    The ways up from `index` and from its row's `last` node meet at the highest bit in which they
+    differ. Below that, each level has a sibling, on the left where `index` has a 1. From there on
+    the way is the tree's right edge, which has a sibling only for each 1, always on the left.
+    """
+    meet = (index ^ last).bit_length()
+    return meet + (index >> meet).bit_count(), index | _ALL_LEFT >> meet << meet
 
 
 def _same_structure(proof: PresenceProof | ExtensionProof, head: Head) -> None:

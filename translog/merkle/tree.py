@@ -9,14 +9,18 @@ from collections.abc import Sequence
 
 from translog.errors import ForkError, RangeError
 from translog.merkle.hashing import EMPTY_ROOT, Head, node_hash
-from translog.merkle.proofs import ExtensionProof, PresenceProof
+from translog.merkle.proofs import ExtensionProof, PresenceProof, own_presence_proof
 
 # A level and an index in it: the subtree over entries index * 2^level up to (index + 1) * 2^level.
 Node = tuple[int, int]
 
 
 class LogView(ABC):
-    """What any log can show. Each optional `size` names an earlier head."""
+    """What any log can show. Each optional `size` names an earlier head.
+
+    An index or a size outside the log raises RangeError. `len(log)`, `log[index]`, `entry in log`
+    and iteration work as on a list.
+    """
 
     @property
     @abstractmethod
@@ -90,7 +94,7 @@ class MerkleView(LogView):
     def prove_presence(self, index: int, size: int | None = None) -> PresenceProof:
         size = self._earlier(size)
         self._check_index(index, size)
-        return PresenceProof(index, size, self._path(0, index, size))
+        return own_presence_proof(index, size, self._path(0, index, size))
 
     def prove_extension(self, old_size: int, size: int | None = None) -> ExtensionProof:
         size = self._earlier(size)
