@@ -14,13 +14,21 @@ MAX_JOURNAL = BATCH_BYTES + MAX_ENTRY + 2 * BATCH_ENTRIES + 1024
 
 _MAGIC = b"translog journal v1\n"
 _HEADER = struct.Struct(">16sQ32sQ32s")
+IN_PLACE = b"written in place"
+"""The nonce in a directory, where a lock keeps writers apart and no nonce is needed."""
+
+
+def is_in_place(data: bytes) -> bool:
+    """Whether this journal may be written over, and so may also be found torn."""
+    return data.startswith(_MAGIC + IN_PLACE)
 
 
 @dataclass(frozen=True)
 class Journal:
     """`packed`, in the form of a bundle, takes the log from `old` to `new`.
 
-    The nonce tells two writers' batches apart even when their entries are the same.
+    The nonce tells two writers' batches apart even when their entries are the same. Bytes after
+    the last entry are left from a longer batch, and mean nothing.
     """
 
     nonce: bytes

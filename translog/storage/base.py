@@ -90,6 +90,9 @@ class Source(ABC):
 class Store(Source):
     """Write access. Tiles are only ever created. CHECKPOINT and JOURNAL are swapped."""
 
+    takes_turns = False
+    """Whether `exclusive` keeps all other writers out."""
+
     @abstractmethod
     def load(self, path: str, limit: int) -> tuple[bytes, str] | None:
         """A file that can be swapped, as it durably is, and its version."""

@@ -1,24 +1,28 @@
 """A tile tree in a directory.
 
 A file is written under another name, synced, and then renamed, so that a reader or a web server
-never sees part of one, even after a power cut.
+never sees part of one, even after a power cut. Only the journal, which no reader sees, is written
+in place.
 """
 
 import hashlib
 import os
 import stat
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from translog.errors import ForkError, StorageError
+from translog.formats.journal import is_in_place
 from translog.storage.base import JOURNAL, Conflict, Source, Store
+from translog.system import bulk
 from translog.system import files as fs
-from translog.system.bulk import write_durably
 from translog.system.console import describe
 from translog.system.locks import locked
 
 _STAGED = ".staged-"
+# A journal with more than this left over from a large batch is replaced.
+_JOURNAL_SLACK = 1 << 16
 
 
 class DirectorySource(Source):
@@ -62,6 +66,8 @@ class DirectorySource(Source):
 class DirectoryStore(DirectorySource, Store):
     """The tree in `public`. The journal and the lock are in `private`."""
 
+    takes_turns = True
+
     def __init__(self, public: fs.StrPath, private: fs.StrPath) -> None:
         super().__init__(public)
         self._private = os.path.realpath(private)
@@ -79,9 +85,12 @@ class DirectoryStore(DirectorySource, Store):
         return self._private if path == JOURNAL else self._root
 
     def load(self, path: str, limit: int) -> tuple[bytes, str] | None:
-        # A killed writer may have left a name that a power cut could still undo.
+        # A killed writer may have left a name, or a journal, that a power cut could still undo.
+        file = f"{self._home(path)}/{path}"
         fs.sync_path(self._home(path))
-        data = self._read(f"{self._home(path)}/{path}", path, limit)
+        data = self._read(file, path, limit)
+        if data is not None and is_in_place(data):
+            fs.sync_path(file)
         return None if data is None else (data, _version(data))
 
     def swap(self, path: str, data: bytes, version: str | None) -> str:
@@ -89,8 +98,12 @@ class DirectoryStore(DirectorySource, Store):
         current = self._read(f"{home}/{path}", path, 1 << 30)
         if version != (None if current is None else _version(current)):
             raise Conflict(f"another writer changed {self.name(path)}")
-        self._install(home, {f"{home}/{path}": data})
-        fs.sync_path(home)
+        if path == JOURNAL and current and is_in_place(current) and is_in_place(data):
+            if len(current) <= len(data) + _JOURNAL_SLACK:
+                bulk.overwrite(f"{home}/{path}", data)
+                return _version(data + current[len(data) :])
+        with fs.syncing(home):
+            self._install(home, {f"{home}/{path}": data})
         return _version(data)
 
     def create(self, files: Mapping[str, bytes]) -> None:
@@ -112,21 +125,24 @@ class DirectoryStore(DirectorySource, Store):
         unsure = set()
         for folder in folders:
             if not os.path.isdir(folder):
-                os.makedirs(folder)
                 self._durable_folders.discard(folder)
             while folder not in self._durable_folders:
                 unsure.add(folder)
                 folder = os.path.dirname(folder)
-        self._install(self._root, files)
-        for folder in sorted(folders | set(map(os.path.dirname, unsure))):
-            fs.sync_path(folder)
+        with ExitStack() as changing:
+            # Parents sort first, so each is open before anything is made in it.
+            for folder in sorted(folders | set(map(os.path.dirname, unsure))):
+                if folder in unsure:
+                    os.makedirs(folder, exist_ok=True)
+                changing.enter_context(fs.syncing(folder))
+            self._install(self._root, files)
         self._durable_folders |= unsure
 
     def _install(self, home: str, files: Mapping[str, bytes]) -> None:
         staged = [f"{home}/{_STAGED}{number}" for number in range(len(files))]
         _remove_staged(home)
         try:
-            write_durably(home, dict(zip(staged, files.values(), strict=True)))
+            bulk.write_durably(home, dict(zip(staged, files.values(), strict=True)))
             for name, file in zip(staged, files, strict=True):
                 fs.replace(name, file)
         except OSError:

@@ -7,6 +7,9 @@
 
 A writer that finds the journal ahead of the checkpoint does steps 2 to 4 for it first. So nothing
 is signed or published that a crash or a rival could take back, and nobody waits for a dead writer.
+
+In a directory, step 1 writes over the last batch, which is finished by then. If a crash tears that
+write, the batch has no place yet and no tile, and it is as if it had not begun.
 """
 
 import os
@@ -19,7 +22,7 @@ from dataclasses import dataclass
 from translog.errors import ForkError, StorageError
 from translog.formats import tiles
 from translog.formats.checkpoint import VerifiedCheckpoint, sign_checkpoint
-from translog.formats.journal import MAX_JOURNAL, Journal
+from translog.formats.journal import IN_PLACE, MAX_JOURNAL, Journal, is_in_place
 from translog.formats.keys import SignerKey, VerifierKey
 from translog.formats.note import MAX_NOTE, Note
 from translog.formats.policy import Policy, verify_checkpoint
@@ -117,7 +120,8 @@ class Sequencer:
             raise
 
     def _claim(self, state: _State, old: Head, new: Head, entries: Sequence[bytes]) -> None:
-        journal = Journal(os.urandom(16), old, new, tiles.pack_entries(entries))
+        nonce = IN_PLACE if self._store.takes_turns else os.urandom(16)
+        journal = Journal(nonce, old, new, tiles.pack_entries(entries))
         state.journal_version = self._store.swap(JOURNAL, journal.to_bytes(), state.journal_version)
 
     def _finish(self, state: _State, edge: Edge, files: dict[Tile, bytes]) -> None:
@@ -179,7 +183,7 @@ class Sequencer:
         stored = self._store.load(JOURNAL, MAX_JOURNAL)
         checkpoint, version = self._load_checkpoint()
         head, snapshot = checkpoint.head, Snapshot(self._store, checkpoint)
-        journal = stored and Journal.parse(stored[0])
+        journal = stored and _unless_torn(stored[0], snapshot)
         try:
             snapshot.verify_prefix(self._highest)
             if journal and head not in (journal.old, journal.new):
@@ -237,8 +241,7 @@ class Sequencer:
             files: dict[Tile, bytes] = {}
             entries: list[bytes] = []
             old = edge.head()
-            if stored:
-                journal = Journal.parse(stored[0])
+            if journal := stored and _unless_torn(stored[0], Snapshot(self._store, checkpoint)):
                 if journal.old.size <= edge.size < journal.new.size:
                     entries = journal.entries()[edge.size - journal.old.size :]
                     edge, files = edge.grow(entries)
@@ -263,3 +266,17 @@ class Sequencer:
             raise ForkError(f"{self._store.name(tile.path())} does not continue the log")
         self._store.create({tile.path(): data for tile, data in files.items()})
         return grown
+
+
+def _unless_torn(data: bytes, log: Snapshot) -> Journal | None:
+    """Without a journal a writer still refuses any tile beyond the checkpoint, so None is safe."""
+    try:
+        journal = Journal.parse(data)
+    except StorageError:
+        if is_in_place(data):
+            return None
+        raise
+    if is_in_place(data) and journal.old == log.checkpoint.head:
+        if log._right_edge().grow(journal.entries())[0].head() != journal.new:
+            return None
+    return journal

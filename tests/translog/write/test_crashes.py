@@ -4,6 +4,7 @@ import errno
 import os
 import random
 import shutil
+import sys
 from contextlib import contextmanager
 from functools import partial
 from itertools import count
@@ -11,9 +12,8 @@ from itertools import count
 import pytest
 
 from tests.translog.disk import Disk, restore
-from tests.translog.support import SEED, assert_history, make_log, numbered, tree_files
-from translog import DurableLog, Error, StorageError
-from translog.storage import directory
+from tests.translog.support import SEED, assert_history, flip, make_log, numbered, tree_files
+from translog import DurableLog, Error, ForkError, MerkleLog, StorageError
 from translog.system import bulk, files
 from translog.write import sequencer
 
@@ -106,15 +106,19 @@ def test_a_power_cut_at_every_write(new_run, monkeypatch, syncfs):
         assert len(run.seen) > 40
 
 
-@pytest.mark.parametrize("skipped", ["private", "public", "tile", "entries", "000.p", ".staged-1"])
+SYNCED = ["private", "journal", "public", "tile", "entries", "000.p", ".staged-0", ".staged-1"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="names descriptors through /proc")
+@pytest.mark.parametrize("skipped", SYNCED)
 def test_the_model_notices_a_missing_sync(new_run, monkeypatch, skipped):
-    def sync_path(path, real=files.sync_path):
-        if os.path.basename(path) != skipped:
-            real(path)
+    def sync(descriptor, real=files.sync):
+        if os.path.basename(os.readlink(f"/proc/self/fd/{descriptor}")) != skipped:
+            real(descriptor)
 
     with new_run() as run, pytest.raises((AssertionError, IndexError, Error)):
-        monkeypatch.setattr(directory.fs, "sync_path", sync_path)
-        monkeypatch.setattr(bulk, "sync_path", sync_path)
+        monkeypatch.setattr(files, "sync", sync)
+        monkeypatch.setattr(bulk, "sync", sync)
         run.disk.before_write = run.cut_power
         run.append(BATCHES)
         run.cut_power()
@@ -159,3 +163,50 @@ def test_a_full_disk_at_every_write(new_run):
             run.append([[b"there is room again"]], log)
             assert_history(run.path, run.acknowledged, run.signed)
     assert point > 25
+
+
+def test_a_journal_that_is_torn_at_any_byte_loses_nothing(tmp_path):
+    log = make_log(tmp_path / "log", numbered(3))
+    log.extend(numbered(9, 3))
+    before = shutil.copytree(tmp_path / "log", tmp_path / "before")
+    log.extend([b"a longer batch" * 5, b"than the last"])
+    old, new = ((home / "private/journal").read_bytes() for home in (before, tmp_path / "log"))
+    torn = {
+        one[:at] + other[at:] for at in range(len(new)) for one, other in [(new, old), (old, new)]
+    }
+    for journal in sorted(torn - {new})[::5]:
+        after = shutil.copytree(before, tmp_path / "after")
+        (after / "private/journal").write_bytes(journal)
+        assert DurableLog(after).append(b"next") == 9
+        assert_history(after, [*enumerate([*numbered(9), b"next"])], [])
+        shutil.rmtree(after)
+
+
+def test_a_torn_journal_hides_no_later_entries(tmp_path):
+    log = make_log(tmp_path, numbered(3))
+    checkpoint = (tmp_path / "public/checkpoint").read_bytes()
+    log.append(b"signed")
+    (tmp_path / "public/checkpoint").write_bytes(checkpoint)
+    flip(tmp_path / "private/journal", 50)
+    with pytest.raises(ForkError, match="later entries"):
+        DurableLog(tmp_path).append(b"fork")
+    assert DurableLog(tmp_path).recover() == MerkleLog([*numbered(3), b"signed"]).head()
+
+
+def test_a_commit_costs_seven_syncs_and_opens_each_folder_before_it_renames(tmp_path, monkeypatch):
+    log, opened, changed, syncs = make_log(tmp_path, numbered(3)), {}, set(), []
+    real_open, real_replace = os.open, os.replace
+
+    def recording_open(path, *rest):
+        opened[descriptor := real_open(path, *rest)] = os.fspath(path), os.fspath(path) in changed
+        return descriptor
+
+    def recording_replace(source, target):
+        changed.add(os.path.dirname(target))
+        real_replace(source, target)
+
+    monkeypatch.setattr(os, "open", recording_open)
+    monkeypatch.setattr(os, "replace", recording_replace)
+    monkeypatch.setattr(os, "fsync", lambda descriptor: syncs.append(opened[descriptor]))
+    log.append(b"one more")
+    assert len(syncs) == 7 and changed <= {path for path, too_late in syncs if not too_late}
