@@ -1,0 +1,415 @@
+"""The rules. Each takes a goal to the goals that remain, and is sound for the reason that it gives.
+
+Fix a run. The *invariant* says: each fact of the run is the conclusion of an instance of one of
+its clauses, whose hypotheses hold in the order that their marks give. A goal is *valid* if its
+aim follows wherever its facts and constraints hold.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+from verify.checker.logic import Rejected, require, support
+from verify.checker.logic.constraints import DIFFER, EQUAL, FORM, negations
+from verify.checker.logic.goals import (
+    ABSURD,
+    ATTACKER,
+    EVENT,
+    KEPT,
+    LAST,
+    LAW,
+    READ,
+    SIZE,
+    STEP,
+    Fact,
+    Goal,
+    attacker,
+    bit,
+    leaves,
+    measure,
+    normal,
+)
+from verify.checker.logic.meeting import Meeting, no_later, representatives
+from verify.checker.logic.terms import (
+    LIST,
+    PLUS,
+    Substitution,
+    Term,
+    clash,
+    make,
+    renaming,
+    subterms,
+    variable,
+)
+from verify.checker.translation.theory import Order, Theory
+
+T = TypeVar("T")
+# How far a goal's measure has fallen from its root's: by one fact; by one that is no public
+# term; or so that its facts no longer count.
+FELL, FELL_FAR, FREE = 1, 2, 3
+
+
+@dataclass
+class Step:
+    rule: str
+    which: int = 0  # a clause, a law or a variant
+    case: int = 0  # a case of that law
+    facts: list[int] = field(default_factory=list)
+    terms: list[Term] = field(default_factory=list)  # or values to give: variable, value, ...
+    against: list[int] = field(default_factory=list)  # the point that bounds each premise
+
+
+@dataclass
+class Claim:
+    reusable: bool = False  # proved as a lemma is, so that it may be used
+    ignored: set[int] = field(default_factory=set)  # premises that its induction does not count
+
+
+def pick(items: list[T], at: int) -> T:
+    require(0 <= at < len(items), "format", "a number names nothing")
+    return items[at]
+
+
+def _open(goals: list[Goal]) -> list[Goal]:
+    return [each for goal in goals if (each := normal(goal, goal.origin)) is not None]
+
+
+def _root(goal: Goal, facts: list[Fact], points: int) -> Goal:
+    root = Goal(goal.aim, facts, goal.constraints, points)
+    root.fall = FREE
+    return root
+
+
+class Rules:
+    """The rules for one round: its claims are proved together, and with the invariant if new."""
+
+    def __init__(self, theory: Theory, invariant: list[Goal] | None) -> None:
+        self.theory, self.setup, self.symbols = theory, theory.setup, theory.signature.symbols
+        self.invariant = None if invariant is None else theory.standard + invariant
+        self.auxiliary: list[Goal] = []
+        self.claims: dict[int, Claim] = {}
+        self.used: set[int] = set()  # the laws that the steps so far rest on
+        self.witnesses: list[tuple[Goal, object, Term]] = []  # of injective events
+        self._covered = {self.symbols[each] for each in self.setup.covered}
+        self._recorded = {self.symbols[each] for each in self.setup.recorded}
+        self._compromise = theory.signature.compromise != "none"
+        for clause in invariant or []:
+            head = pick(clause.facts, 0).atom
+            proper = clause.aim is KEPT and clause.points == 1 and measure(head) != 0
+            data = head.symbol is ATTACKER and head.args[0].symbol.data
+            require(proper and not data, "invariant", "a clause cannot have this conclusion")
+            for fact in clause.facts[1:]:
+                any_size = measure(fact.atom) == SIZE and measure(head) == STEP
+                fit = fact.atom.symbol is not EVENT and (any_size or fact.before & bit(0) != 0)
+                require(fit or not fact.plain, "invariant", "a plain hypothesis must come before")
+
+    # The roots of the trees.
+
+    def obligations(self) -> list[Goal]:
+        """The theory's, and one for each part of any data that a concluded variable could be."""
+        found = [_root(each, each.facts, 1) for each in self.theory.obligations()]
+        for clause in (self.invariant or [])[len(self.theory.standard) :]:
+            head = clause.facts[0].atom
+            if head.symbol is ATTACKER and head.args[0].variable:
+                for f in [PLUS] + [each for each in self.symbols.values() if each.data]:
+                    sorts = [self.theory.signature.sort(each) for each in f.sorts]
+                    parts = [variable(clause.unused() + at, s) for at, s in enumerate(sorts)]
+                    whole = EQUAL(head.args[0], make(f, tuple(parts), int(f is PLUS)))
+                    for part in parts:
+                        point = Fact(attacker(part, head.number), False, bit(0))
+                        found.append(_root(clause, [point, *clause.facts[1:]], 1).plus([], [whole]))
+        return _open(found)
+
+    def premises(self, number: int) -> list[Goal]:
+        """Each premise is a point, and also a plain fact."""
+        found = []
+        for case in self.theory.law(number).premises:
+            points = []
+            for at, fact in enumerate(case.goal.facts):
+                by = {0: 0, SIZE: bit(at), STEP: bit(at) | LAST}[measure(fact.atom)]
+                points.append(Fact(fact.atom, False, by))
+            support(len(points) <= 40, "so many premises")
+            plain = [Fact(each.atom, True, each.by) for each in points if each.by]
+            root = _root(case.goal, points + plain, len(points))
+            found += self._ordered(root, case.orders, list(range(len(points))))
+        return _open(found)
+
+    def collisions(self) -> list[Goal]:
+        """Injectivity: no two leaves share a witness while their injective premises differ."""
+        found = []
+        support(len(self.witnesses) <= 3000, "so many injective cases")
+        for at, (a, slot, witness) in enumerate(self.witnesses):
+            places = list(self.theory.law(a.aim.number).premises[0].slots)
+            recorded = all(a.facts[i].atom.args[0].symbol in self._recorded for i in places)
+            support(bool(places) and recorded, "an injective premise whose event is not recorded")
+            for b, other_slot, other in self.witnesses[at:]:
+                if slot is other_slot and not clash(witness, other):
+                    other, b = renaming(other, a.unused()).apply(other), b.renamed(a.unused())
+                    x, y = [tuple([g.facts[i].atom.args[1] for i in places]) for g in (a, b)]
+                    tests = [EQUAL(witness, other), DIFFER(make(LIST, x), make(LIST, y))]
+                    facts = [Fact(each.atom, each.plain) for each in a.facts + b.facts]
+                    pair = Goal(ABSURD, [], a.constraints + b.constraints + tests, 0)
+                    found += _open([_root(pair, facts, 0)])
+        return found
+
+    # The steps.
+
+    def apply(self, goal: Goal, step: Step) -> list[Goal]:
+        """The goals that remain open. Raises a `Refusal` if the step is wrong."""
+        require(step.rule in RULES, "format", "there is no such rule")
+        return _open(getattr(self, step.rule)(goal, step))
+
+    def split(self, goal: Goal, step: Step) -> list[Goal]:
+        """Replaces a plain fact by the hypotheses of each clause of the invariant that gives it."""
+        at = pick(step.facts, 0)
+        fact = pick(goal.facts, at)
+        atom, kind = fact.atom, measure(fact.atom)
+        require(fact.plain and self.invariant is not None, "split", "the fact is not plain")
+        covered = atom.symbol is not EVENT or atom.args[0].symbol in self._covered
+        require(kind == SIZE or (kind == STEP and self.setup.run and covered), "split", "uncovered")
+        known = atom.args[0] if atom.symbol is ATTACKER else atom
+        require(not known.variable, "split", "a variable may be data, which no clause gives")
+        rest = goal.plus([], [])
+        del rest.facts[at]
+        if rest.fall < FELL_FAR:
+            secret = any(not t.variable and not t.symbol.public for t in subterms([known]))
+            rest.fall = FELL_FAR if kind == STEP and secret else FELL
+        return self._resolve(rest, fact, self.invariant or [], True)
+
+    def invert(self, goal: Goal, step: Step) -> list[Goal]:
+        """A fact of a defined predicate has a least derivation, which ends with some clause."""
+        fact = pick(goal.facts, pick(step.facts, 0))
+        require(measure(fact.atom) == SIZE, "invert", "no clauses define this fact")
+        return self._resolve(goal, fact, self.theory.definitions, False)
+
+    def _resolve(self, goal: Goal, fact: Fact, clauses: list[Goal], plain: bool) -> list[Goal]:
+        found, offset = [], goal.plus([fact], []).unused()
+        for origin, clause in enumerate(clauses):
+            unifier = Substitution()
+            if clash(fact.atom, clause.facts[0].atom):
+                continue
+            clause = clause.renamed(offset)
+            if unifier.unify(fact.atom, clause.facts[0].atom):
+                facts = []
+                for each in clause.facts[1:]:
+                    if each.before & bit(0):
+                        facts.append(Fact(each.atom, plain and each.plain, 0, fact.by))
+                    elif each.by & bit(0):
+                        facts.append(no_later(goal, each.atom, [fact]))
+                    else:
+                        facts.append(Fact(each.atom, plain and each.plain))
+                found.append(goal.plus(facts, clause.constraints).instance(unifier))
+                found[-1].origin = origin
+        return found
+
+    def keep(self, goal: Goal, step: Step) -> list[Goal]:
+        """The goal is an instance of a clause of the invariant, which so accounts for its point."""
+        require(goal.aim is KEPT, "keep", "the goal is no obligation")
+        clause, meeting = pick(self.invariant or [], step.which), Meeting("keep", goal, step.terms)
+        meeting.facts(clause.facts, [0, *step.facts])
+        return meeting.doubts(clause.constraints)
+
+    def again(self, goal: Goal, step: Step) -> list[Goal]:
+        """The goal is an instance of an auxiliary goal, which is valid by induction.
+
+        The measure is the multiset of the plain facts' ranks, those of public terms last. A split
+        lowers it, and it does not rise if each plain fact is met by a different one.
+        """
+        other, meeting = pick(self.auxiliary, step.which), Meeting("again", goal, step.terms)
+        require(goal.fall > 0, "again", "no fact has been split")
+        require(other.points == goal.points, "again", "the points differ")
+        meeting.match(other.aim, goal.aim)
+        meeting.facts(other.facts, [*range(goal.points), *step.facts], True)
+        spent = [at for at in meeting.spent if at >= 0]
+        require(goal.fall == FREE or len(set(spent)) == len(spent), "again", "a fact is used twice")
+        require(goal.fall >= FELL_FAR or spent == meeting.spent, "again", "a public term may rise")
+        return meeting.doubts(other.constraints)
+
+    def derive(self, goal: Goal, step: Step) -> list[Goal]:
+        """With `gifts`, the attacker has what the invariant derives before it learns any more."""
+        clause, meeting = (
+            pick(self.invariant or [], step.which),
+            Meeting("derive", goal, step.terms),
+        )
+        require(self.setup.gifts and goal.aim is KEPT, "derive", "the part has no gifts")
+        head, point = clause.facts[0].atom, goal.facts[0].atom
+        alike = head.symbol is point.symbol is ATTACKER and head.number == point.number
+        whole = alike and (not head.args[0].variable or step.which < len(self.theory.standard))
+        require(whole, "derive", "the clause cannot give a gift here")
+        meeting.facts(clause.facts[1:], step.facts)
+        gift = Fact(meeting.values.apply(head), False, 0, bit(0))
+        meeting.forms([gift.atom])
+        return meeting.doubts(clause.constraints) + [goal.plus([gift], [])]
+
+    def parts(self, goal: Goal, step: Step) -> list[Goal]:
+        """To account for data is to account for its parts, which are smaller."""
+        head = pick(goal.facts, 0).atom
+        data = goal.aim is KEPT and head.symbol is ATTACKER and head.args[0].symbol.data
+        require(data, "parts", "the conclusion is not data")
+        points = [goal.facts[0].about(attacker(t, head.number)) for t in leaves(head.args[0])]
+        return [_root(goal, [point, *goal.facts[1:]], 1) for point in points]
+
+    def use(self, goal: Goal, step: Step) -> list[Goal]:
+        """Where a law's premises are in the goal, one case of its conclusion holds, in time."""
+        law, meeting = self.theory.law(step.which), Meeting("use", goal, step.terms)
+        premise = pick(law.premises, step.case)
+        met = meeting.facts(premise.goal.facts, step.facts)
+        for name, a, b in premise.orders:
+            require(meeting.order(name, met[a], met[b]), "use", "the premises may be out of order")
+        events = any(each.atom.symbol is EVENT for each in met)
+        support(not (self._compromise and events), "a lemma on events with `keyCompromise`")
+        if step.which in self.claims:
+            self._smaller(goal, self.claims[step.which], met, step.against)
+        self.used.add(step.which)
+        values = meeting.values.apply(premise.goal.aim)
+        meeting.forms([values])
+        found = meeting.doubts(premise.goal.constraints)
+        sources = [each for each in met if measure(each.atom) == STEP]
+        phases = [each.atom.number for each in sources if each.atom.symbol is not EVENT]
+        offset = goal.plus([], [values]).unused()
+        for origin, case in enumerate(law.conclusions):
+            concluded = case.goal.renamed(offset)
+            child = goal.plus([], [EQUAL(concluded.aim, values), *concluded.constraints])
+            child.origin, places = origin, list(step.facts)
+            for atom in [each.atom for each in concluded.facts]:
+                # A fact that plainly cannot be in time says nothing.
+                timed = measure(atom) == STEP
+                late = timed and (not sources or atom.number > max(phases or [atom.number]))
+                places.append(-1 if late else len(child.facts))
+                if not late:
+                    child.facts.append(no_later(goal, atom, sources) if timed else Fact(atom))
+            found += self._ordered(child, case.orders, places)
+        return found
+
+    def _smaller(self, goal: Goal, claim: Claim, met: list[Fact], against: list[int]) -> None:
+        """Induction: on the multiset of the premises' ranks, and then on that of their sizes.
+
+        The invariant at one fact comes just before the claims whose greatest premise is that fact.
+        Injectivity comes after all of them.
+        """
+        require(claim.reusable, "induction", "the claim is not proved as a lemma")
+        if goal.aim is KEPT:
+            whole = not any(bool(each.ignored) for each in self.claims.values())
+            require(whole, "induction", "a claim may need the invariant beyond its measure")
+            kind = measure(goal.facts[0].atom)
+            for fact in met:
+                earlier = measure(fact.atom) == kind and fact.before & bit(0) != 0
+                free = measure(fact.atom) == 0 or (measure(fact.atom), kind) == (SIZE, STEP)
+                require(earlier or free, "induction", "a premise may not come before")
+        if goal.aim.symbol is not LAW:
+            return
+        count = len(self.theory.law(goal.aim.number).premises[0].goal.facts)
+        own = [at for at in range(count) if at not in self.claims[goal.aim.number].ignored]
+        for kind in (STEP, SIZE):
+            below: dict[int, list[Fact]] = {
+                p: [] for p in own if measure(goal.facts[p].atom) == kind
+            }
+            for at, fact in enumerate(met):
+                if measure(fact.atom) == kind and at not in claim.ignored:
+                    point = pick(against, at)
+                    bounded = point in below and fact.by & bit(point) != 0
+                    require(bounded, "induction", "a premise has no bound")
+                    below[point].append(fact)
+            fell = False
+            for point, facts in below.items():
+                if all(fact.before & bit(point) != 0 for fact in facts):
+                    fell = True
+                    continue
+                first, bound = facts[0], goal.facts[point]
+                ranked = first.plain or first is bound or kind == SIZE
+                ranked = ranked or EVENT in (first.atom.symbol, bound.atom.symbol)
+                require(len(facts) == 1 and ranked, "induction", "the measure may rise")
+            if fell:
+                return
+        raise Rejected("induction", "the measure may not fall")
+
+    def _ordered(self, goal: Goal, orders: list[Order], places: list[int]) -> list[Goal]:
+        """Notes in a new goal what these orders say of events. To leave one out is sound."""
+        for name, i, j in orders:
+            a, b = places[i], places[j]
+            if a < 0 or b < 0 or goal.facts[b].atom.symbol is not EVENT:
+                continue
+            x, y = goal.facts[a].atom, goal.facts[b].atom
+            if x.symbol is not EVENT and (a < goal.points or name in ("=", "<>")):
+                continue
+            if name in ("<", "<>") and (a == b or (x is y and x.args[0].symbol in self._recorded)):
+                return []
+            goal = goal.plus([], [EQUAL(x, y)] if name == "=" else [])
+            for low, high in {"<>": [], "=": [(a, b), (b, a)]}.get(name, [(a, b)]):
+                bound, under = goal.facts[high], bit(low) if low < goal.points else 0
+                for at, fact in enumerate(goal.facts):
+                    if at == low or fact.by & under:
+                        before = bound.by if name == "<" or fact.before & under else bound.before
+                        by = fact.by | bound.by
+                        goal.facts[at] = Fact(fact.atom, fact.plain, by, fact.before | before)
+        return [goal]
+
+    def conclude(self, goal: Goal, step: Step) -> list[Goal]:
+        """One case of the claim's conclusion is in the goal, by the time of the last premise."""
+        number, meeting = goal.aim.number, Meeting("conclude", goal, step.terms)
+        require(goal.aim.symbol is LAW and number in self.claims, "conclude", "there is no claim")
+        law = self.theory.law(number)
+        case = pick(law.conclusions, step.case)
+        meeting.builds = not self.claims[number].reusable
+        meeting.earlier = meeting.builds and not case.orders
+        meeting.match(case.goal.aim, goal.aim)
+        met = meeting.facts(case.goal.facts, step.facts)
+        for fact in met:
+            in_time = measure(fact.atom) != STEP or fact.by & LAST != 0
+            require(in_time, "conclude", "a fact may come after the premises")
+        timed = goal.facts[: len(law.premises[0].goal.facts)] + met
+        for name, a, b in case.orders:
+            one = timed[a].atom is timed[b].atom and name in ("=", "<=")
+            one = one and timed[a].atom.args[0].symbol in self._recorded
+            ordered = one or meeting.order(name, timed[a], timed[b])
+            require(ordered, "conclude", "the facts may be out of order")
+        found = meeting.doubts(case.goal.constraints)
+        self.witnesses += [(goal, slot, met[at].atom) for at, slot in case.slots.items()]
+        return found
+
+    def focus(self, goal: Goal, step: Step) -> list[Goal]:
+        """An event that precedes the premises becomes a point, and a plain fact."""
+        fact = pick(goal.facts, pick(step.facts, 0))
+        proper = goal.aim.symbol is LAW and fact.atom.symbol is EVENT and fact.by & LAST != 0
+        require(proper, "focus", "the fact is no event before the premises")
+        support(goal.points < 50 and not self._compromise, "this nested query")
+        point = Fact(fact.atom, False, fact.by | bit(goal.points), fact.before)
+        facts = [*goal.facts, Fact(point.atom, True, point.by, point.before)]
+        facts.insert(goal.points, point)
+        return [_root(goal, facts, goal.points + 1)]
+
+    def same(self, goal: Goal, step: Step) -> list[Goal]:
+        """A session passes each place once, so an occurrence decides what happens there."""
+        a, b = [pick(goal.facts, pick(step.facts, at)).atom for at in (0, 1)]
+        recorded = a.symbol is READ or (a.symbol is EVENT and a.args[0].symbol in self._recorded)
+        alike = recorded and a.symbol is b.symbol and a.args[1] is b.args[1]
+        require(alike, "same", "the facts are not of one occurrence")
+        support(not self._compromise, "occurrences with `keyCompromise`")
+        return [goal.plus([], [EQUAL(a, b)])]
+
+    def merge(self, goal: Goal, step: Step) -> list[Goal]:
+        """Two representatives of one message are the same term."""
+        term, meeting = pick(step.terms, 0), Meeting("merge", goal, [])
+        left, right = pick(term.symbol.variants, step.which).args
+        meeting.match(left, term)
+        meeting.forms([term, meeting.values.apply(right)])
+        return [goal.plus([], [EQUAL(term, meeting.values.apply(right))])]
+
+    def evaluate(self, goal: Goal, step: Step) -> list[Goal]:
+        """One variant takes a function of representatives to its own representative."""
+        term = pick(step.terms, 0)
+        proper = bool(term.symbol.variants) and not term.quantified
+        require(proper and representatives(goal, list(term.args)), "evaluate", "no such term")
+        offset = goal.plus([], [term]).unused()
+        variants = [renaming(each, offset).apply(each).args for each in term.symbol.variants]
+        return [goal.plus([], [EQUAL(left, term), FORM(right)]) for left, right in variants]
+
+    def cases(self, goal: Goal, step: Step) -> list[Goal]:
+        """A constraint holds, or it does not."""
+        test = pick(step.terms, 0)
+        require(test.symbol is DIFFER or not test.quantified, "cases", "a stray quantifier")
+        return [goal.plus([], [each]) for each in [test, *negations(test, goal.unused())]]
+
+
+RULES = "split invert keep again derive parts use conclude focus same merge evaluate cases".split()

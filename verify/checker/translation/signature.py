@@ -1,0 +1,141 @@
+"""A model's parts by number, the choices left to a certificate, and the symbols that result."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Final
+
+from verify import model as m
+from verify.checker.logic import require, support
+from verify.checker.logic.terms import ANY, Symbol
+
+SESSION: Final = Symbol("session")  # with `keyCompromise`: 0 is compromised, and 1 is not
+_REFERENCES: Final = ("depends", "restrictions", "place")
+
+
+def children(node: object) -> list[m.Node]:
+    found: list[m.Node] = []
+    for name in getattr(node, "__slots__", ()):
+        value = getattr(node, name)
+        if isinstance(value, m.Node):
+            found.append(value)
+        elif isinstance(value, tuple) and name not in _REFERENCES:
+            found += [each[1] if name == "bindings" else each for each in value]
+    return found
+
+
+def below(*roots: m.Node) -> list[m.Node]:
+    found = list(roots)
+    for node in found:
+        found += children(node)
+    return found
+
+
+def binders(node: m.Node) -> list[m.Var]:
+    """The variables that a pattern binds, or that an action binds for its body."""
+    if isinstance(node, m.Var):
+        return [node]
+    if isinstance(node, m.New):
+        return [node.var]
+    if isinstance(node, m.SuchThat):
+        return list(node.variables)
+    if isinstance(node, m.Let | m.Input | m.Get):
+        return binders(node.row if isinstance(node, m.Get) else node.pattern)
+    parts = children(node) if isinstance(node, m.App | m.Nat | m.Choice) else []
+    return [var for part in parts for var in binders(part)]
+
+
+class Outline:
+    """What does not depend on a certificate. One names a function or node by its `number`."""
+
+    def __init__(self, model: m.Model) -> None:
+        self.model = model
+        self.statements = [(group, each) for group in model.groups for each in group.statements]
+        # `secret x` is about an event of ours, which is raised whenever x takes a value.
+        self.secrets = {
+            each.claim: m.Function("@secret", "event", ("any_type",))
+            for _, each in self.statements
+            if isinstance(each.claim, m.Secret)
+        }
+        self.functions = [*model.functions, *self.secrets.values()]
+        self.parent: dict[m.Node, m.Node] = {}
+        self.nodes = [model.process]
+        for node in self.nodes:
+            for child in children(node):
+                if child not in self.parent:
+                    self.nodes.append(child)
+                elif not isinstance(child, m.Var):
+                    acts = [n for n in below(child) if isinstance(n, m.New) or hasattr(n, "body")]
+                    support(not acts, "an action that stands in two places")
+                self.parent[child] = node
+        self.things: list[m.Function | m.Node] = [*self.functions, *self.nodes]
+        self.number = {thing: at for at, thing in enumerate(self.things)}
+
+    def above(self, node: m.Node) -> list[m.Node]:
+        """The actions in whose body the node is, from the inside out."""
+        found = []
+        while node in self.parent:
+            inner, node = node, self.parent[node]
+            if getattr(node, "body", None) is inner:
+                found.append(node)
+        return found
+
+    def depth(self, node: m.Node) -> int:
+        return sum([isinstance(each, m.Replicate) for each in self.above(node)])
+
+
+@dataclass
+class Setup:
+    """A certificate's choices. The translation is sound whichever are made."""
+
+    # The variables whose values a restriction's name holds, or an event's occurrence.
+    arguments: dict[m.Node, list[m.Var]] = field(default_factory=dict)
+    precise: set[m.Node] = field(default_factory=set)  # the actions that say what they read
+    recorded: set[m.Function] = field(default_factory=set)  # events that carry their occurrence
+    kept: set[m.Function] = field(default_factory=set)  # events that are kept as hypotheses
+    covered: set[m.Function] = field(default_factory=set)  # events that the invariant accounts for
+    order: list[m.Function | m.Node] = field(default_factory=list)  # the least symbols, in order
+    public: tuple[m.Var, ...] = ()  # the `public_vars` of its statements
+    run: bool = True  # whether the invariant accounts for the run, or only for predicates
+    direct: bool = False  # whether the attacker hears all that is sent on a public term
+    gifts: bool = False  # whether the attacker is given whatever the invariant derives
+
+
+class Signature:
+    def __init__(self, outline: Outline, setup: Setup) -> None:
+        self.outline, self.setup, self.model = outline, setup, outline.model
+        settings = self.model.settings
+        self.passive = settings.get("attacker") == "passive"
+        self.compromise = settings.get("keyCompromise", "none")
+        self.last_phase = max(self.model.last_phase, int(self.compromise == "strict"))
+        phased = self.compromise != "none" and self.model.last_phase > 0
+        support(not phased, "phases with `keyCompromise`")
+        require(not (setup.direct and self.passive), "setup", "a passive attacker relays nothing")
+        types = [each for each in self.model.types if each != "any_type"]
+        self.sorts = list(dict.fromkeys([self.sort(each) for each in [*types, "nat", "sid"]]))
+        self.symbols: dict[m.Function | m.Node, Symbol] = {}
+        for f in outline.functions:
+            sorts = tuple([self.sort(each) for each in f.arguments])
+            kind = "block" if "block" in f.options else f.kind
+            symbol = self.symbols[f] = self._symbol(f.name, kind, f.result, sorts)
+            symbol.public = kind in ("constructor", "name") and not f.private
+            symbol.data = f.data and symbol.public
+            support(symbol.data == f.data, "private data")
+        for node in outline.nodes:
+            if isinstance(node, m.New):
+                sorts = (ANY,) * (outline.depth(node) + len(setup.arguments.get(node, [])))
+                self.symbols[node] = self._symbol(node.var.name, "name", node.var.type, sorts)
+        # The attacker's own names. Where types are respected, it has none of type nat.
+        self.fresh = [self._symbol("@a", "name", s, (ANY,)) for s in self.sorts if s != "nat"]
+        ordered = [self.symbols[each] for each in setup.order if each in self.symbols]
+        for at, symbol in enumerate(dict.fromkeys([*ordered, *self.symbols.values(), *self.fresh])):
+            symbol.rank = at
+
+    def sort(self, name: str) -> str:
+        return name if self.model.typed and name != "any_type" else ANY
+
+    def _symbol(self, name: str, kind: str, result: str, sorts: tuple[str, ...]) -> Symbol:
+        value = kind in ("constructor", "name")
+        if self.model.typed and (value or kind == "destructor"):
+            support(result != "any_type" and not (value and result == "nat"), f"`{name}`'s type")
+        return Symbol(name, kind, self.sort(result) if value else "?", sorts)
