@@ -234,7 +234,8 @@ class Evaluator:
                     nodes = (*rule.arguments, rule.result)
                     for path in self.start(list(nodes)):
                         for args, after in self.values(nodes, path, True, False):
-                            support(not after.constraints, "a rule that subtracts")
+                            plain = all(each.symbol is FORM for each in after.constraints)
+                            support(plain, "a rule that subtracts")
                             group.append(after.now(LIST(make(LIST, args[:-1]), args[-1])))
             self._rules[function] = groups
         return self._rules[function]
