@@ -1,4 +1,4 @@
-"""Compiles the prover's engine and the log's hashing, and packages the firmware's source.
+"""Compiles the prover and the log's hashing, and packages the firmware's source.
 
 Either may fail to compile without harm to the other. Its Python source then runs as it is.
 """
@@ -13,7 +13,8 @@ from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 from setuptools.command.build_py import build_py
 
-ENGINE = Path("verify/engine")
+# Each is a library of its own, so that the checker runs without the engine.
+ROOMS = ("engine", "checker")
 HASHING = "translog.merkle._native"
 
 
@@ -67,12 +68,14 @@ def hashing() -> Extension:
 def engine() -> list[Any]:
     from mypyc.build import mypycify
 
-    sources = sorted(str(path) for path in ENGINE.glob("[!_]*.py"))
+    groups: list[tuple[list[str], str | None]] = [
+        (sorted(map(str, Path("verify", room).rglob("[!_]*.py"))), f"verify.{room}")
+        for room in ROOMS
+    ]
+    sources = [source for files, _ in groups for source in files]
     options = ["--config-file=", "--follow-imports=silent"]
     try:
-        return mypycify(
-            [*options, *sources], opt_level="2", debug_level="0", group_name="verify.engine"
-        )
+        return mypycify([*options, *sources], opt_level="2", debug_level="0", separate=groups)
     except SystemExit:
         notice("The prover's engine", "this version of mypyc does not accept it")
         return []
