@@ -91,13 +91,12 @@ class Part:
         require(alike, "setup", "a statement has other public variables")
 
     def _admissible(self, number: int, reusable: bool) -> None:
-        own = self.theory.own <= number < self.stated
-        require(own or number < len(self.statements), "claim", "there is no such statement")
+        require(number < self.stated, "claim", "there is no such statement")
         law = self.theory.law(number)
         for case in law.premises + law.conclusions:
             aim = case.goal.aim
             require(aim.symbol is LAW and aim.number == number, "claim", "a case of another law")
-        if not own:
+        if number < self.theory.own:
             self._applies(number)
             lemma = self.statements[number][0].kind != "query"
             require(reusable or not lemma, "claim", "a lemma must be proved as one")
@@ -108,8 +107,6 @@ class Part:
         if number in self.proved:
             return self.proved[number]
         require(number < self.theory.own, "use", "the law is not proved")
-        if number >= len(self.statements):
-            return set()
         self._applies(number)
         gifted = self.setup.gifts and _knows(self.theory.law(number).premises)
         require(not gifted, "use", "the law may not hold of gifts")

@@ -68,7 +68,7 @@ def _things(outline: Outline, data: object, kind: type[T]) -> list[T]:
 
 
 def read_setup(outline: Outline, data: object) -> Setup:
-    arguments, precise, recorded, kept, covered, order, public, flags = items(data, 8)
+    arguments, precise, recorded, kept, covered, order, public, phases, flags = items(data, 9)
     held = [(items(each)[:1], each[1:]) for each in items(arguments)]
     run, direct, gifts = _numbers(items(flags, 3))
     return Setup(
@@ -79,6 +79,7 @@ def read_setup(outline: Outline, data: object) -> Setup:
         set(_things(outline, covered, m.Function)),
         [pick(outline.things, at) for at in _numbers(order)],
         tuple(_things(outline, public, m.Var)),
+        set(_numbers(phases)),
         bool(run),
         bool(direct),
         bool(gifts),
@@ -141,7 +142,8 @@ class Reader:
         _check(type(rule) is str, "expected a rule")
         which, case = _numbers([which, case])
         given = [pick(self.terms, at) for at in _numbers(terms)]
-        _check(rule == "cases" or not any(t.symbol in _CONSTRAINTS for t in given), "a value")
+        tests = rule in ("cases", "weaken")
+        _check(all((each.symbol in _CONSTRAINTS) == tests for each in given), "a wrong term")
         return Step(rule, which, case, _numbers(facts, -1), given, _numbers(against))
 
     def round(self, data: object) -> Round:

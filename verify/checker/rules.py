@@ -19,7 +19,6 @@ from verify.checker.logic.goals import (
     KEPT,
     LAST,
     LAW,
-    READ,
     SIZE,
     STEP,
     Fact,
@@ -29,6 +28,7 @@ from verify.checker.logic.goals import (
     leaves,
     measure,
     normal,
+    unique,
 )
 from verify.checker.logic.meeting import Meeting, no_later, representatives
 from verify.checker.logic.terms import (
@@ -92,7 +92,6 @@ class Rules:
         self.used: set[int] = set()  # the laws that the steps so far rest on
         self.witnesses: list[tuple[Goal, object, Term]] = []  # of injective events
         self._covered = {self.symbols[each] for each in self.setup.covered}
-        self._recorded = {self.symbols[each] for each in self.setup.recorded}
         self._compromise = theory.signature.compromise != "none"
         for clause in invariant or []:
             head = pick(clause.facts, 0).atom
@@ -141,7 +140,7 @@ class Rules:
         support(len(self.witnesses) <= 3000, "so many injective cases")
         for at, (a, slot, witness) in enumerate(self.witnesses):
             places = list(self.theory.law(a.aim.number).premises[0].slots)
-            recorded = all(a.facts[i].atom.args[0].symbol in self._recorded for i in places)
+            recorded = all(unique(a.facts[i].atom) for i in places)
             support(bool(places) and recorded, "an injective premise whose event is not recorded")
             for b, other_slot, other in self.witnesses[at:]:
                 if slot is other_slot and not clash(witness, other):
@@ -242,6 +241,23 @@ class Rules:
         meeting.forms([gift.atom])
         return meeting.doubts(clause.constraints) + [goal.plus([gift], [])]
 
+    def define(self, goal: Goal, step: Step) -> list[Goal]:
+        """Where the hypotheses of a user's clause are in the goal, its head holds."""
+        clause = pick(self.theory.definitions, step.which)
+        meeting = Meeting("define", goal, step.terms)
+        meeting.facts([Fact(each.atom) for each in clause.facts[1:]], step.facts)
+        head = Fact(meeting.values.apply(clause.facts[0].atom))
+        return meeting.doubts(clause.constraints) + [goal.plus([head], [])]
+
+    def weaken(self, goal: Goal, step: Step) -> list[Goal]:
+        """Keeps the points, some other facts, and constraints that follow."""
+        facts = goal.facts[: goal.points] + [
+            pick(goal.facts[goal.points :], at - goal.points) for at in step.facts
+        ]
+        weaker = Goal(goal.aim, facts, step.terms, goal.points)
+        weaker.fall = goal.fall
+        return Meeting("weaken", goal, []).doubts(step.terms) + [weaker]
+
     def parts(self, goal: Goal, step: Step) -> list[Goal]:
         """To account for data is to account for its parts, which are smaller."""
         head = pick(goal.facts, 0).atom
@@ -333,7 +349,7 @@ class Rules:
             x, y = goal.facts[a].atom, goal.facts[b].atom
             if x.symbol is not EVENT and (a < goal.points or name in ("=", "<>")):
                 continue
-            if name in ("<", "<>") and (a == b or (x is y and x.args[0].symbol in self._recorded)):
+            if name in ("<", "<>") and (a == b or (x is y and unique(x))):
                 return []
             goal = goal.plus([], [EQUAL(x, y)] if name == "=" else [])
             for low, high in {"<>": [], "=": [(a, b), (b, a)]}.get(name, [(a, b)]):
@@ -360,10 +376,7 @@ class Rules:
             require(in_time, "conclude", "a fact may come after the premises")
         timed = goal.facts[: len(law.premises[0].goal.facts)] + met
         for name, a, b in case.orders:
-            one = timed[a].atom is timed[b].atom and name in ("=", "<=")
-            one = one and timed[a].atom.args[0].symbol in self._recorded
-            ordered = one or meeting.order(name, timed[a], timed[b])
-            require(ordered, "conclude", "the facts may be out of order")
+            require(meeting.order(name, timed[a], timed[b]), "conclude", "facts are out of order")
         found = meeting.doubts(case.goal.constraints)
         self.witnesses += [(goal, slot, met[at].atom) for at, slot in case.slots.items()]
         return found
@@ -382,10 +395,8 @@ class Rules:
     def same(self, goal: Goal, step: Step) -> list[Goal]:
         """A session passes each place once, so an occurrence decides what happens there."""
         a, b = [pick(goal.facts, pick(step.facts, at)).atom for at in (0, 1)]
-        recorded = a.symbol is READ or (a.symbol is EVENT and a.args[0].symbol in self._recorded)
-        alike = recorded and a.symbol is b.symbol and a.args[1] is b.args[1]
+        alike = unique(a) and a.symbol is b.symbol and a.args[1] is b.args[1]
         require(alike, "same", "the facts are not of one occurrence")
-        support(not self._compromise, "occurrences with `keyCompromise`")
         return [goal.plus([], [EQUAL(a, b)])]
 
     def merge(self, goal: Goal, step: Step) -> list[Goal]:
@@ -412,4 +423,5 @@ class Rules:
         return [goal.plus([], [each]) for each in [test, *negations(test, goal.unused())]]
 
 
-RULES = "split invert keep again derive parts use conclude focus same merge evaluate cases".split()
+RULES = """split invert keep again derive define weaken parts use conclude focus same merge evaluate
+    cases""".split()

@@ -52,11 +52,19 @@ def measure(atom: Term) -> int:
     return SIZE if symbol.kind == "predicate" else 0
 
 
+def unique(atom: Term) -> bool:
+    """Whether the fact names its occurrence, and so holds at one step only."""
+    return atom.symbol is READ or (atom.symbol is EVENT and atom.args[0].symbol.recorded)
+
+
 class Fact:
     """A `plain` fact may be split, and its `by` holds of ranks too. Any other is blocking."""
 
     def __init__(self, atom: Term, plain: bool = False, by: int = 0, before: int = 0) -> None:
         self.atom, self.plain, self.by, self.before = atom, plain, by | before, before & ~LAST
+
+    def joined(self, other: Fact) -> Fact:
+        return Fact(self.atom, self.plain, self.by | other.by, self.before | other.before)
 
     def about(self, atom: Term) -> Fact:
         return self if atom is self.atom else Fact(atom, self.plain, self.by, self.before)
@@ -148,7 +156,7 @@ def normal(goal: Goal, origin: int = -1) -> Goal | None:
     blocking: dict[Term, int] = {}
     facts: list[Fact] = []
     for at, fact in enumerate(goal.facts):
-        if stale(fact.atom) or (at < goal.points and fact.before & bit(at)):
+        if stale(fact.atom):
             return None
         if at < goal.points:
             facts.append(fact)
@@ -162,8 +170,12 @@ def normal(goal: Goal, origin: int = -1) -> Goal | None:
             if index == len(facts):
                 facts.append(part)
             else:
-                old = facts[index]
-                facts[index] = Fact(old.atom, old.plain, old.by | part.by, old.before | part.before)
+                facts[index] = facts[index].joined(part)
+    for at, point in enumerate(points):
+        for copy in [each for each in facts if each.atom is point.atom and unique(each.atom)]:
+            facts[at] = facts[at].joined(copy)
+        if facts[at].before & bit(at):
+            return None
     goal.facts = facts
     if goal.aim is KEPT:  # A point that is public, or that held already, needs no account.
         for part in _parts(points[0], rest):

@@ -18,6 +18,7 @@ from verify.checker.logic.goals import (
     bit,
     is_public,
     measure,
+    unique,
 )
 from verify.checker.logic.terms import Substitution, Term, fits, subterms
 
@@ -103,8 +104,7 @@ class Meeting:
                 if spend:
                     self.spent.append(at)
                     return fact
-                old = found or fact
-                found = Fact(atom, False, old.by | fact.by, old.before | fact.before)
+                found = (found or Fact(atom)).joined(fact)
         if found is not None:
             return found
         if not term.args or not (term.symbol.data or (self.builds and term.symbol.public)):
@@ -152,7 +152,7 @@ class Meeting:
         if name == "<>":
             apart = len(events) == 2 and not Substitution().unify(a.atom, b.atom)
             return apart or self.order("<", a, b) or self.order("<", b, a)
-        if a is b:
+        if a is b or (a.atom is b.atom and unique(a.atom)):
             return name != "<"
         if name == "=":
             return self.order("<=", a, b) and self.order("<=", b, a)

@@ -19,7 +19,7 @@ class Symbol:
 
     def __init__(self, name: str, kind: str = "", sort: str = "?", sorts: tuple[str, ...] = ()):
         self.name, self.kind, self.sort, self.sorts = name, kind, sort, sorts
-        self.data = self.public = False
+        self.data = self.public = self.recorded = False
         self.rank = 0  # its place in the order that chooses representatives
         self.variants: list[Term] = []  # see `equations`
         self.convergent = False

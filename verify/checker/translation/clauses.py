@@ -40,7 +40,7 @@ def standard(signature: Signature) -> list[Goal]:
     """The clauses that begin every invariant, and so need no proof."""
     found = []
     x = variable(0)
-    for phase in range(signature.last_phase + 1):
+    for before, phase in zip([0, *signature.phases], signature.phases, strict=False):
         for f in signature.symbols.values():
             if f.public and f.sorts and not f.data:
                 args = tuple([variable(at, sort) for at, sort in enumerate(f.sorts)])
@@ -48,8 +48,8 @@ def standard(signature: Signature) -> list[Goal]:
                 found.append(clause(attacker(make(f, args), phase), parts, []))
         found += [clause(attacker(name(x), phase), [], []) for name in signature.fresh]
         if phase:
-            found.append(clause(attacker(x, phase), [attacker(x, phase - 1)], []))
-            found.append(clause(make(TABLE, (x,), phase), [make(TABLE, (x,), phase - 1)], []))
+            found.append(clause(attacker(x, phase), [attacker(x, before)], []))
+            found.append(clause(make(TABLE, (x,), phase), [make(TABLE, (x,), before)], []))
     return found
 
 
@@ -77,7 +77,7 @@ class Translation(Evaluator):
         self.found[key] = clause(head, path.facts, path.constraints)
 
     def obligations(self) -> list[Goal]:
-        for phase in range(self.signature.last_phase + 1):
+        for phase in self.signature.phases:
             self._attacker(phase)
         # With `keyCompromise` the process runs twice, first for the compromised sessions.
         for compromised in [False] if self.signature.compromise == "none" else [True, False]:
@@ -193,7 +193,8 @@ class Translation(Evaluator):
         return path.fact(atom) if function in self.setup.kept else path
 
     def _occurrence(self, node: m.Node, path: Path) -> Term:
-        return make(PLACE, path.sessions, self.outline.number[node])
+        sessions = path.sessions or ((UNSET,) if self.compromised else ())
+        return make(PLACE, sessions, self.outline.number[node])
 
     def _read(self, node: m.Node, term: Term, path: Path) -> Path:
         precise = node in self.setup.precise

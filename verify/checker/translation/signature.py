@@ -96,6 +96,7 @@ class Setup:
     covered: set[m.Function] = field(default_factory=set)  # events that the invariant accounts for
     order: list[m.Function | m.Node] = field(default_factory=list)  # the least symbols, in order
     public: tuple[m.Var, ...] = ()  # the `public_vars` of its statements
+    phases: set[int] = field(default_factory=set)  # any that only a statement names
     run: bool = True  # whether the invariant accounts for the run, or only for predicates
     direct: bool = False  # whether the attacker hears all that is sent on a public term
     gifts: bool = False  # whether the attacker is given whatever the invariant derives
@@ -108,6 +109,9 @@ class Signature:
         self.passive = settings.get("attacker") == "passive"
         self.compromise = settings.get("keyCompromise", "none")
         self.last_phase = max(self.model.last_phase, int(self.compromise == "strict"))
+        named = {node.number for node in outline.nodes if isinstance(node, m.Phase)}
+        self.phases = sorted({0, self.last_phase, *named, *setup.phases})
+        require(self.phases[-1] == self.last_phase, "setup", "a phase is after the last")
         phased = self.compromise != "none" and self.model.last_phase > 0
         support(not phased, "phases with `keyCompromise`")
         require(not (setup.direct and self.passive), "setup", "a passive attacker relays nothing")
@@ -119,7 +123,7 @@ class Signature:
             kind = "block" if "block" in f.options else f.kind
             symbol = self.symbols[f] = self._symbol(f.name, kind, f.result, sorts)
             symbol.public = kind in ("constructor", "name") and not f.private
-            symbol.data = f.data and symbol.public
+            symbol.data, symbol.recorded = f.data and symbol.public, f in setup.recorded
             support(symbol.data == f.data, "private data")
         for node in outline.nodes:
             if isinstance(node, m.New):

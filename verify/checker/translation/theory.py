@@ -1,6 +1,6 @@
 """A model in the checker's terms: its equations, its obligations and its laws.
 
-A *law* is a statement or a user's clause: at all values of its variables, if one case of its
+A *law* is a statement: at all values of its variables, if one case of its
 premise holds, then so does one case of its conclusion. Each case is a `Goal` whose aim holds
 those values. There is one for each disjunct, and for each form that its terms can take.
 """
@@ -19,7 +19,6 @@ from verify.checker.logic.goals import (
     Fact,
     Goal,
     attacker,
-    normal,
 )
 from verify.checker.logic.terms import ANY, LIST, Term, make
 from verify.checker.translation.clauses import Translation, clause, standard
@@ -67,21 +66,20 @@ def _on_times(atom: m.Compare) -> bool:
 
 
 class Theory:
-    """Laws are numbered: the model's statements, then the user's clauses, then a part's own."""
+    """Laws are numbered: the model's statements, and then a part's own."""
 
     def __init__(self, outline: Outline, setup: Setup) -> None:
         self.outline, self.setup, model = outline, setup, outline.model
         self.signature = Signature(outline, setup)
         self.evaluator = Evaluator(self.signature)
         self._install(model.equations)
-        self.clauses = [m.Correspondence((), fact) for fact in model.elimtrue]
+        self.definitions = [goal for fact in model.elimtrue for goal in self._defined([fact])]
         for each in model.definitions:
-            self.clauses.append(m.Correspondence(each.hypotheses, each.head))
+            self.definitions += self._defined([each.head, *each.hypotheses])
             for part in each.hypotheses if each.arrow != "->" else ():
-                self.clauses.append(m.Correspondence((each.head,), part))
-        self.definitions = [goal for each in self.clauses for goal in self._defined(each)]
+                self.definitions += self._defined([part, each.head])
         self.standard = standard(self.signature) if setup.run else []
-        self.own = len(outline.statements) + len(self.clauses)  # the first law of a part's own
+        self.own = len(outline.statements)  # the first law of a part's own
         self.laws: dict[int, Law] = {}
 
     def _install(self, declarations: list[m.Equations]) -> None:
@@ -95,24 +93,19 @@ class Theory:
                 linear.update(pairs[-1:] if "linear" in declaration.options else [])
         equations.install(pairs, linear)
 
-    def _defined(self, rule: m.Correspondence) -> list[Goal]:
-        """The clause in all its forms. A `block` predicate may hold without any."""
-        assert isinstance(rule.conclusion, m.Fact)
-        atoms: list[Atom] = [rule.conclusion, *rule.premises]
+    def _defined(self, atoms: list[Atom]) -> list[Goal]:
+        """A user's clause in all its forms. Its head comes first."""
         ways = [w for p in self.evaluator.start(_terms(atoms)) for w in self._ways(atoms, p)]
-        found = [clause(path.facts[0], path.facts[1:], path.constraints) for path in ways]
-        return [each for each in found if each.facts[0].atom.symbol.kind == "predicate"]
+        return [clause(path.facts[0], path.facts[1:], path.constraints) for path in ways]
 
     def obligations(self) -> list[Goal]:
-        """What an invariant must account for, beyond `standard`. Some need no step at all."""
-        found = Translation(self.signature).obligations() if self.setup.run else []
-        return [goal for each in self.definitions + found if (goal := normal(each)) is not None]
+        """What an invariant must account for. A `block` predicate may hold without any clause."""
+        found = [each for each in self.definitions if each.facts[0].atom.symbol.kind != "block"]
+        return found + (Translation(self.signature).obligations() if self.setup.run else [])
 
     def law(self, number: int) -> Law:
         if number not in self.laws:
-            statements = self.outline.statements
-            claims = [*[each.claim for _, each in statements], *self.clauses]
-            self.laws[number] = self.compile(claims[number], number)
+            self.laws[number] = self.compile(self.outline.statements[number][1].claim, number)
         return self.laws[number]
 
     def compile(self, claim: object, number: int) -> Law:
@@ -161,20 +154,21 @@ class Theory:
         slots: dict[int, object] = {at: fact for at, fact in enumerate(own) if fact.injective}
         found = []
         for after in self._ways(atoms, path):
-            values = equations.rewritable([after.now(each) for each in after.env.values()])
-            constraints = list(dict.fromkeys(after.constraints + [FORM(each) for each in values]))
             aim = after.now(make(LAW, tuple([after.env[each] for each in universal]), number))
-            goal = Goal(aim, [Fact(atom) for atom in after.facts], constraints, 0)
+            goal = Goal(aim, [Fact(atom) for atom in after.facts], after.constraints, 0)
             found.append(Case(goal, orders, slots))
         return found
 
     def _ways(self, atoms: list[Atom], path: Path) -> list[Path]:
-        """Each way for all the atoms to hold."""
+        """Each way for all the atoms to hold. It says which terms it takes as representatives."""
         paths = [path]
         for atom in atoms:
             if isinstance(atom, m.Fact) or (isinstance(atom, m.Compare) and not _on_times(atom)):
                 paths = [after for each in paths for after in self._hold(atom, each)]
-        return paths
+        values = [equations.rewritable([p.now(each) for each in p.env.values()]) for p in paths]
+        return [
+            q for p, terms in zip(paths, values, strict=True) for q in p.assume(*map(FORM, terms))
+        ]
 
     def _hold(self, atom: m.Fact | m.Compare, path: Path) -> list[Path]:
         evaluator = self.evaluator
@@ -193,7 +187,7 @@ class Theory:
 
     def _atom(self, fact: m.Fact, args: tuple[Term, ...], path: Path) -> Term:
         phase = self.signature.last_phase if fact.phase is None else fact.phase
-        support(phase <= self.signature.last_phase, "a phase after the last")
+        support(phase in self.signature.phases, "a phase that the setup leaves out")
         if fact.kind == "event":
             assert isinstance(fact.args[0], m.App)
             if fact.args[0].function in self.setup.recorded:
