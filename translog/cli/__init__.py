@@ -1,6 +1,7 @@
-"""The translog command's arguments. What each command does is in commands.py."""
+"""The translog command's arguments. What each command does is in the module of its users."""
 
 from collections.abc import Sequence
+from importlib import import_module
 
 from translog import __version__
 from translog.system.console import Parser, run_command
@@ -8,15 +9,15 @@ from translog.system.console import Parser, run_command
 _ANY_LOG = "a log's directory, a tile tree, or an http, https or s3 URL"
 _OWN_LOG = "the directory that init made"
 _RULE = "entry, bytes START LENGTH, word N or app NAME"
+_WRITING = ("init", "append", "index", "serve", "key", "rekey", "recover")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
 
     def run() -> int | None:
-        from translog.cli import commands
-
-        status: int | None = getattr(commands, arguments.run)(arguments)
+        module, name = arguments.run
+        status: int | None = getattr(import_module(f"{__name__}.{module}"), name)(arguments)
         return status
 
     return run_command("translog", run)
@@ -32,7 +33,7 @@ def _parser() -> Parser:
 
     def command(name: str, summary: str, log: str | None) -> Parser:
         sub = commands.add_parser(name, help=summary, description=summary)
-        sub.set_defaults(run=name)
+        sub.set_defaults(run=("writing" if name in _WRITING else "reading", name))
         if log:
             sub.add_argument("log", metavar="LOG", help=log)
         return sub
@@ -115,7 +116,7 @@ def _witness_commands(parser: Parser) -> None:
 
     def command(name: str, summary: str) -> Parser:
         sub = commands.add_parser(name, help=summary, description=summary)
-        sub.set_defaults(run=f"witness_{name}")
+        sub.set_defaults(run=("witness", name))
         sub.add_argument("directory", metavar="DIR", help="the witness's key and memory")
         return sub
 

@@ -31,7 +31,7 @@ from translog import (
     sign_checkpoint,
     verify_checkpoint,
 )
-from translog.cli import commands, main
+from translog.cli import main, reading
 from translog.errors import InputError
 from translog.formats.lines import read_lines
 from translog.system import files
@@ -240,7 +240,7 @@ def test_follow_outlasts_an_outage(log, monkeypatch, capfd):
         lambda: (os.rename("away", "log/public/checkpoint"), log.append(b"third")),
         interrupt,
     ]
-    monkeypatch.setattr(commands, "sleep", lambda _: steps.pop(0)())
+    monkeypatch.setattr(reading, "sleep", lambda _: steps.pop(0)())
     assert main(["follow", "log"]) == 130
     output, error = capfd.readouterr()
     assert output.endswith("1\tsecond\n2\tthird\n") and "trying again" in error
