@@ -13,7 +13,16 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import uvicorn
 
-from translog import DurableLog, LogReader, MerkleLog, SignerKey, fsck
+from translog import (
+    DurableLog,
+    KeyType,
+    LogReader,
+    MerkleLog,
+    Note,
+    SignerKey,
+    WitnessAddress,
+    fsck,
+)
 
 ORIGIN = "example.com/log"
 SIGNER = SignerKey(ORIGIN, bytes(range(32)))
@@ -154,6 +163,20 @@ def mock_server(answer, tls=None):
         finally:
             server.shutdown()
             thread.join()
+
+
+@contextmanager
+def stand_in_witness(name, before=lambda: None):
+    """A witness that cosigns whatever it is sent, after calling `before`."""
+    key = SignerKey.generate(name, KeyType.COSIGNATURE)
+
+    def answer(request):
+        before()
+        text = Note.parse(request.body.partition(b"\n\n")[2]).text
+        request.reply(200, str(key.sign(text)).encode())
+
+    with mock_server(answer) as url:
+        yield WitnessAddress(key.verifier, url)
 
 
 @contextmanager

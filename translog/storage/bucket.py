@@ -49,6 +49,8 @@ class BucketStore(Store):
     """The endpoint, the region and the credentials come from the usual AWS_ variables."""
 
     parallel = 16
+    # obstore starts its threads once, and in a forked child would wait for them for ever.
+    _started_in: int | None = None
 
     def __init__(self, url: str) -> None:
         self.location = url.rstrip("/")
@@ -68,6 +70,12 @@ class BucketStore(Store):
 
     @contextmanager
     def _errors(self, path: str) -> Iterator[None]:
+        if BucketStore._started_in not in (None, os.getpid()):
+            raise StorageError(
+                f"{self.location} cannot be reached from a process that was forked after its "
+                "parent used a bucket: open the log only in the workers, or start them with spawn"
+            )
+        BucketStore._started_in = os.getpid()
         try:
             yield
         except (exceptions.BaseError, OSError) as error:

@@ -28,8 +28,8 @@ class DurableLog(LogWriter):
     """Opens the log in a directory that `create` made, or raises InputError.
 
     Any number of threads and processes may append at once, and the object stays usable in a forked
-    child. Appends that wait together share one commit. `len(log)`, `log[index]`, `entry in log`
-    and iteration read what is published.
+    child, unless the log is in a bucket. Appends that wait together share one commit.
+    `len(log)`, `log[index]`, `entry in log` and iteration read what is published.
 
     `settings` overrides private/log.toml. `rules` give the function of an `app` key rule that the
     settings name. The attributes are `key`, the log's VerifierKey, and `settings`.

@@ -1,5 +1,6 @@
 """Keys, signed notes, checkpoints, policies and proof files."""
 
+import itertools
 import random
 import struct
 from base64 import b64encode
@@ -31,6 +32,7 @@ from translog import (
     verify_note,
 )
 from translog.formats import ed25519
+from translog.formats.text import escaped
 
 TREE = MerkleLog(numbered(5))
 HEAD = TREE.head()
@@ -281,3 +283,44 @@ def test_no_damaged_proof_file_verifies_or_crashes():
         with pytest.raises(Error) as caught:
             ProofFile.parse(data).verify(b"entry 2", KEY)
         assert isinstance(caught.value, ProofError) and str(caught.value).isprintable()
+
+
+def test_a_policy_without_a_log_takes_its_key_from_elsewhere():
+    text = f"witness w {WITNESSES[0].verifier}\nquorum w\n"
+    assert verify_checkpoint(cosigned(0), Policy.parse(text, KEY)).head == HEAD
+    for policy in (
+        Policy.parse(text, KEY, "other"),
+        Policy.parse(text, SignerKey.generate(ORIGIN).verifier),
+    ):
+        with pytest.raises(SignatureError):
+            verify_checkpoint(cosigned(0), policy)
+    with pytest.raises(InputError, match="at least one log key"):
+        Policy.parse(text)
+
+
+def test_a_key_of_the_wrong_type_for_its_role():
+    right = WITNESSES[0].verifier
+    plain = VerifierKey(right.name, KeyType.ED25519, right.public)
+    with pytest.raises(InputError, match="line 1 .* a witness's key"):
+        Policy.parse(f"log {right}\nquorum none\n")
+    with pytest.raises(InputError, match="line 2 .* type 0x04, not 0x01") as caught:
+        Policy.parse(f"log {KEY}\nwitness w {plain}\nquorum w\n")
+    assert str(caught.value).endswith(str(right))
+    with pytest.raises(SignatureError, match="too few .* type 0x04, not 0x01"):
+        verify_checkpoint(cosigned(0), Policy(KEY, plain))
+
+
+def test_a_sigsum_witness_is_known_by_its_key_and_counts_once():
+    lines = [f"witness X+{n} {WITNESSES[n].verifier.public.hex()}\n" for n in (0, 1)]
+    policy = Policy.parse(f"log {KEY}\n{''.join(lines)}group g all X+0 X+1\nquorum g\n")
+    assert len(verify_checkpoint(cosigned(0, 1), policy).signers) == 3
+    alias = SignerKey("alias", WITNESSES[0]._seed, KeyType.COSIGNATURE)
+    with pytest.raises(SignatureError, match="1 of 2"):
+        verify_checkpoint(sign_note(TEXT, SIGNER, WITNESSES[0], alias), policy)
+
+
+def test_different_entries_never_print_the_same():
+    pieces = [b"", b"\\", b"n", b"\n", b"x85", b"\x85", "\x85".encode(), b" ", b"x20", b"\xc2"]
+    entries = {b"".join(parts) for parts in itertools.product(pieces, repeat=4)}
+    shown = {escaped(entry).rstrip() for entry in entries}
+    assert len(shown) == len(entries) and all(text.isprintable() for text in shown)

@@ -14,6 +14,7 @@ import pytest
 from tests.translog.support import (
     contents,
     make_log,
+    mock_server,
     numbered,
     request,
     running,
@@ -213,3 +214,85 @@ def test_an_offer_of_http_2_never_loses_an_acknowledged_entry(log, tmp_path, par
     with running(LogApp(log), http=parser) as url:
         status = request(url, "POST", "/add", body, headers)[0]
     assert (status, contents(tmp_path)[300:]) in [(200, [b"entry"]), (400, [])]
+
+
+@pytest.mark.parametrize("chunked", [False, True])
+def test_serve_ignores_an_offer_of_http_2(log, tmp_path, chunked):
+    framing = b"Transfer-Encoding: chunked" if chunked else b"Content-Length: 2"
+    head = b"POST /add HTTP/1.1\r\nConnection: Upgrade\r\nUpgrade: h2c\r\n%s\r\n\r\n" % framing
+    body = b"2\r\nhi\r\n0\r\n\r\n" if chunked else b"hi"
+    with running(LogApp(log), http=asgi._http_protocol()) as url:
+        with socket.create_connection(("127.0.0.1", int(url.rpartition(":")[2])), 60) as client:
+            client.sendall(head + body + head)
+            assert read_until(client, b"\r\n300\n").startswith(b"HTTP/1.1 200")
+            client.sendall(body)
+            assert read_until(client, b"\r\n301\n").startswith(b"HTTP/1.1 200")
+    assert contents(tmp_path)[300:] == [b"hi", b"hi"]
+
+
+def read_until(client, end):
+    received = b""
+    while not received.endswith(end) and (more := client.recv(4096)):
+        received += more
+    return received
+
+
+def test_etags_and_cors(log):
+    with running(LogApp(log)) as url:
+        tags = set()
+        for path, accepted in [
+            ("/checkpoint", ""),
+            *[("/tile/entries/000", a) for a in ("", "gzip")],
+        ]:
+            headers = request(url, "GET", path, None, {"Accept-Encoding": accepted})[2]
+            assert headers["Access-Control-Allow-Origin"] == "*"
+            asked = {"Accept-Encoding": accepted, "If-None-Match": f'"x", W/{headers["ETag"]}'}
+            status, body, again = request(url, "GET", path, None, asked)
+            assert (status, body, again["Cache-Control"]) == (304, b"", headers["Cache-Control"])
+            tags.add(headers["ETag"])
+        log.append(b"x")
+        held = {"If-None-Match": ", ".join(tags)}
+        assert len(tags) == 3 and request(url, "GET", "/checkpoint", None, held)[0] == 200
+        assert request(url, "OPTIONS", "/checkpoint")[0] == 204
+        assert "Access-Control-Allow-Origin" in request(url, path="/tile/0/009")[2]
+        for method, path in ("OPTIONS", "/add"), ("POST", "/add"), ("GET", "/metrics"):
+            assert "Access-Control-Allow-Origin" not in request(url, method, path)[2]
+    with running(LogApp(log, cors=False)) as url:
+        assert "Access-Control-Allow-Origin" not in request(url, path="/checkpoint")[2]
+
+
+def test_many_entries_cost_one_request_and_one_commit(log):
+    entries = [b"%200d" % number for number in range(10_000)]
+    with running(LogApp(log), http=asgi._http_protocol()) as url, open_writer(url) as writer:
+        assert writer.extend(iter(entries)) == list(range(300, 10_300))
+        assert b"commit_seconds_count 1\n" in request(url, path="/metrics")[1]
+        for body in (b"", b"\0", b"\0\1a\0\2b", bytes(2 * 65537)):
+            assert request(url, "POST", "/add-batch", body)[0] == 400
+    assert list(log)[300:] == entries
+
+
+@pytest.mark.parametrize("between", ["an earlier release", "a proxy with a small limit"])
+def test_a_batch_is_split_where_it_must_be(log, between):
+    def answer(incoming):
+        if between == "an earlier release" and incoming.path == "/add-batch":
+            incoming.reply(404)
+        elif len(incoming.body) > 30:
+            incoming.reply(413)
+        else:
+            incoming.reply(*request(url, incoming.command, incoming.path, incoming.body)[:2])
+
+    with running(LogApp(log)) as url, mock_server(answer) as front, open_writer(front) as writer:
+        assert writer.extend(numbered(9)) == list(range(300, 309))
+    assert list(log)[300:] == numbered(9)
+
+
+def test_a_server_starts_on_a_full_disk(log, tmp_path):
+    resource = pytest.importorskip("resource")
+    limit, unlimited = resource.RLIMIT_FSIZE, resource.RLIM_INFINITY
+    options = {"preexec_fn": lambda: resource.setrlimit(limit, (0, unlimited))}
+    with server_process("serve", tmp_path, stderr=subprocess.DEVNULL, **options) as (process, url):
+        assert contents(url) == numbered(300)
+        assert request(url, "POST", "/add", b"x")[0] == 507
+        if hasattr(resource, "prlimit"):
+            resource.prlimit(process.pid, limit, (unlimited, unlimited))
+            assert request(url, "POST", "/add", b"y")[:2] == (200, b"300\n")

@@ -1,5 +1,6 @@
 """The witness against c2sp.org/tlog-witness, and the log as its client."""
 
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from hashlib import sha256
 
@@ -16,6 +17,7 @@ from tests.translog.support import (
     request,
     running,
     server_process,
+    stand_in_witness,
     wait_for,
 )
 from translog import (
@@ -34,6 +36,8 @@ from translog import (
     Witness,
     WitnessAddress,
     WitnessApp,
+    end_overlap,
+    rekey,
     sign_checkpoint,
     sign_note,
     verify_checkpoint,
@@ -215,3 +219,85 @@ def test_a_log_is_never_its_own_witness(tmp_path):
         with pytest.raises(InputError, match="also be its witness"):
             make_log(tmp_path / "new", settings=settings)
     assert not (tmp_path / "new").exists()
+
+
+@pytest.mark.parametrize("quorum", [0, 1])
+def test_a_slow_witness_holds_up_no_append_and_is_added_when_idle(tmp_path, monkeypatch, quorum):
+    monkeypatch.setattr(cosign, "GRACE", 0.01)
+    monkeypatch.setattr(server, "RETRY_EVERY", 0.02)
+    answers = threading.Event()
+    with stand_in_witness("quick") as quick, stand_in_witness("slow", answers.wait) as slow:
+        settings = Settings(witnesses=[slow, quick], quorum=quorum)
+        with make_log(tmp_path, settings=settings) as log:
+            try:
+                assert [log.append(entry) for entry in numbered(3)] == [0, 1, 2]
+                assert b" slow " not in log.latest().checkpoint.note
+            finally:
+                answers.set()
+            with running(LogApp(log)) as url:
+                answers.clear()
+                assert request(url, "POST", "/add", b"x")[1] == b"3\n"
+                answers.set()
+                wait_for(lambda: log.latest().checkpoint.note.count("—".encode()) == 3)
+
+
+def test_a_published_list_adds_logs_and_never_changes_one(tmp_path, cli):
+    witness, thief = make_witness(tmp_path / "w"), SignerKey.generate(ORIGIN)
+    new, blocked = SignerKey.generate("new"), SignerKey.generate("blocked")
+    items = [
+        f"vkey {thief.verifier}",
+        f"vkey {new.verifier}\norigin new log",
+        f"vkey {blocked.verifier}",
+    ]
+    text = "# a list\nlogs/v0\n" + "".join(f"\n{item}\nqpd 24\ncontact a b\n" for item in items)
+    cli("witness", "block", tmp_path / "w", "blocked")
+    for bad, cause in [(text[:-12], "truncated"), (text + "qpd", "line 16"), ("<html>", "logs/v0")]:
+        with pytest.raises(InputError, match=cause):
+            witness.load(bad)
+    with mock_server(lambda request: request.reply(200, text.encode())) as url:
+        assert cli("witness", "load", tmp_path / "w", f"{url}/list") == "new log\nblocked\n"
+    assert witness.load(text + "vkey of+a+later+type\ncontact c\n") == []
+    with running(WitnessApp(witness)) as url:
+        assert submit(url, 0, TREE.head(5), signer=thief)[0] == 403
+        assert submit(url, 0, TREE.head(5), signer=new, origin="new log")[0] == 200
+        assert submit(url, 0, TREE.head(5), signer=blocked, origin="blocked")[0] == 403
+        witness.block("new log")
+        assert submit(url, 5, TREE.head(6), signer=new, origin="new log")[0] == 403
+        cli("witness", "unblock", tmp_path / "w", "new log")
+        assert submit(url, 0, TREE.head(6), signer=new, origin="new log")[:2] == (409, b"5\n")
+    assert "not blocked" in cli("witness", "unblock", tmp_path / "w", "new log", status=2)
+
+
+def test_during_an_overlap_both_keys_sign(tmp_path, cli):
+    witness, path = make_witness(tmp_path / "w"), tmp_path / "log"
+    with running(WitnessApp(witness)) as url:
+        settings = Settings(witnesses=[WitnessAddress(witness.key, url)], quorum=1)
+        make_log(path, [b"a"], settings=settings).close()
+        new = cli("rekey", path, "--overlap", "--type", "ml-dsa-44").strip()
+        with pytest.raises(InputError, match="end that overlap first"):
+            rekey(path, overlap=True)
+        with pytest.raises(StorageError, match="witnesses needed"):
+            end_overlap(path)
+        with DurableLog(path) as log:
+            assert log.append(b"b") == 1 and log.key.type == KeyType.ML_DSA_44
+        assert [len(LogReader(path, Policy(key, witness.key)).latest()) for key in (KEY, new)] == [
+            2,
+            2,
+        ]
+        witness.trust(new)
+        assert cli("rekey", path, "--finish").strip() == new
+        assert "not signed by" in cli("checkpoint", path, "--key", KEY, status=1)
+        assert LogReader(path, Policy(new, witness.key)).latest().size == 2
+        assert "no overlap" in cli("rekey", path, "--finish", status=2)
+
+
+def test_a_policy_of_witnesses_alone_takes_the_logs_key_from_elsewhere(tmp_path, cli):
+    with stand_in_witness("w") as witness:
+        make_log(tmp_path / "log", [b"a"], settings=Settings(witnesses=[witness], quorum=1)).close()
+    (tmp_path / "policy").write_text(f"witness w {witness.key}\nquorum w\n")
+    own, public = (
+        ("checkpoint", tmp_path / name, "--policy", tmp_path / "policy")
+        for name in ("log", "log/public")
+    )
+    assert cli(*own) == cli(*public, "--key", KEY)
+    assert "key is needed" in cli(*public, status=2)

@@ -20,6 +20,7 @@ from tests.translog.support import (
     SEED,
     assert_history,
     contents,
+    forked,
     make_log,
     mock_server,
     numbered,
@@ -242,3 +243,43 @@ def test_objects_may_be_gzipped_and_are_bounded(monkeypatch, body, headers, caus
         else:
             with pytest.raises(StorageError, match=cause):
                 store.read("tile/entries/000", 1000)
+
+
+def test_a_write_that_meets_a_rivals_is_tried_again_after_a_pause(monkeypatch):
+    pauses = []
+    monkeypatch.setattr("translog.storage.bucket.time.sleep", pauses.append)
+
+    def answer(request):
+        if request.command == "GET":
+            request.reply(404)
+        elif sum(pauses) < 0.5:
+            request.reply(409, b"<Error><Code>ConditionalRequestConflict</Code></Error>")
+        else:
+            request.reply(200, ETag='"1"')
+
+    with mock_server(answer) as url:
+        use_endpoint(monkeypatch, url)
+        BucketStore("s3://logs").create({"tile/0/000.p/1": bytes(32)})
+    assert sum(pauses) >= 0.5
+
+
+def test_an_unfinished_init_in_a_bucket_is_finished_by_the_next(bucket, tmp_path):
+    settings = Settings(storage=bucket)
+    key = DurableLog.create(tmp_path, "o", settings=settings).key
+    (tmp_path / "private/log.toml").rename(tmp_path / "private/log.toml.new")
+    with pytest.raises(InputError, match="already holds a log"):
+        DurableLog.create(tmp_path, "other", settings=settings)
+    assert DurableLog.create(tmp_path, "o", settings=settings).key == key
+
+
+def test_a_forked_child_is_refused_at_once_where_it_would_hang(monkeypatch):
+    def child():
+        for attempt in (lambda: store.read("checkpoint", 9), lambda: BucketStore("s3://logs")):
+            with pytest.raises(StorageError, match="forked"):
+                attempt()
+
+    with mock_server(lambda request: request.reply(404)) as url:
+        use_endpoint(monkeypatch, url)
+        store = BucketStore("s3://logs")
+        assert store.read("checkpoint", 9) is None
+        forked(child)

@@ -14,8 +14,28 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from tests.translog.support import KEY, contents, dead_address, make_log, mock_server, numbered
-from translog import InputError, LogReader, MerkleLog, ProofError, StorageError, open_writer
+from tests.translog.support import (
+    KEY,
+    contents,
+    dead_address,
+    make_log,
+    mock_server,
+    numbered,
+    request,
+    running,
+)
+from translog import (
+    Follower,
+    ForkError,
+    InputError,
+    LogApp,
+    LogReader,
+    MerkleLog,
+    ProofError,
+    StorageError,
+    open_writer,
+)
+from translog.read import follower
 from translog.system import web
 
 ENTRIES = numbered(1100)
@@ -161,6 +181,10 @@ HOSTILE = {
         "sent more than",
     ),
     "bomb": (lambda r: r.reply(200, BOMB, Content_Encoding="gzip"), "sent more than"),
+    "many bombs": (
+        lambda r: r.reply(200, gzip.compress(bytes(9999)) * 999, Content_Encoding="gzip"),
+        "sent more than",
+    ),
     "bad gzip": (lambda r: r.reply(200, b"plain text", Content_Encoding="gzip"), "damaged gzip"),
     "brotli": (lambda r: r.reply(200, b"x", Content_Encoding="br"), "encoding 'br'"),
     "not http": (endless(b"\x1b[2J\r\n", b"x" * 1000), "no whole answer"),
@@ -273,3 +297,61 @@ def test_a_redirect_puts_no_escapes_in_a_message():
     with mock_server(answer) as url, pytest.raises(StorageError, match="a%1B.* 400") as caught:
         contents(url)
     assert str(caught.value).isprintable()
+
+
+def test_every_member_of_a_gzipped_reply_is_read(public):
+    def answer(request):
+        data = (public / request.path[1:]).read_bytes()
+        members = [gzip.compress(part) for part in (data[:9], b"", data[9:])]
+        request.reply(200, b"".join(members), Content_Encoding="gzip")
+
+    with mock_server(answer) as url:
+        assert contents(url) == ENTRIES
+
+
+def test_a_proxys_own_503_does_not_log_an_entry_twice(tmp_path):
+    def proxy(incoming):
+        request(url, "POST", incoming.path, incoming.body)
+        incoming.reply(503, b"upstream connect error", Retry_After=1)
+
+    with running(LogApp(make_log(tmp_path))) as url, mock_server(proxy) as front:
+        with open_writer(front) as log, pytest.raises(StorageError, match="503"):
+            log.append(b"once")
+    assert contents(tmp_path) == [b"once"]
+
+
+@pytest.mark.parametrize(("stale_polls", "forked"), [(2, False), (99, False), (1, True)])
+def test_a_stale_cache_is_no_rollback_unless_it_lasts(tmp_path, monkeypatch, stale_polls, forked):
+    monkeypatch.setattr(follower, "_STALE_PAUSES", (0, 0, 0))
+    log, stale = make_log(tmp_path / "log", [b"a"]), []
+    earlier = (make_log(tmp_path / "fork", [b"x"]) if forked else log).latest().checkpoint.note
+    log.append(b"b")
+
+    def answer(request):
+        if request.path == "/checkpoint" and stale:
+            assert request.headers["Cache-Control"] == "no-cache"
+            request.reply(200, stale.pop())
+        else:
+            request.reply_from(tmp_path / "log/public")
+
+    with mock_server(answer) as url, LogReader(url, KEY) as reader:
+        tail = Follower(reader, tmp_path / "state.json")
+        assert len(list(tail.poll())) == 1
+        stale += [earlier] * stale_polls
+        if stale_polls == 2:
+            assert list(tail.poll()) == [] == list(tmp_path.glob("*evidence*"))
+        else:
+            with pytest.raises(ForkError, match="Both checkpoints are saved"):
+                list(tail.poll())
+
+
+@pytest.mark.parametrize("status", [403, 404, 410])
+def test_a_search_goes_on_past_a_pruned_start(public, status):
+    def answer(request):
+        pruned = request.path.endswith(("/000", "/001"))
+        request.reply(status) if pruned else request.reply_from(public)
+
+    with mock_server(answer) as url, LogReader(url, KEY) as reader:
+        assert [reader.latest().find(ENTRIES[at]) for at in (512, 1099)] == [512, 1099]
+        with pytest.raises(StorageError, match="from entry 512 on.* could not be searched"):
+            reader.latest().find(ENTRIES[511])
