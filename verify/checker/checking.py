@@ -12,6 +12,7 @@ from verify.checker.logic.goals import ATTACKER, LAW, Goal, normal
 from verify.checker.logic.terms import MAX_DEPTH
 from verify.checker.reading import Reader, Round, items, read_setup
 from verify.checker.rules import Rules, Step, pick
+from verify.checker.translation.cells import Cells
 from verify.checker.translation.signature import Outline
 from verify.checker.translation.theory import Case, Theory
 
@@ -160,8 +161,12 @@ class Ledger:
                 assumed |= self._reusable[number]
             elif group.kind in ("axiom", "restriction") and not group.derived:
                 assumed.add(number)
-            elif group.derived:
-                return str(Uncovered("memory cells"))
+            elif group.derived and not group.public and not group.random:
+                try:
+                    Cells(self.outline).establish(statement.claim)
+                except Refusal as refusal:
+                    return str(refusal)
+                self._reusable[number] = frozenset()
             else:
                 return str(Rejected("use", f"it needs {statement.text}, which is not certified"))
         if not finding.refusal:
