@@ -1,4 +1,4 @@
-.PHONY: fuzz-verify differential-verify bench-prover
+.PHONY: fuzz-verify differential-verify differential-privacy bench-prover
 
 SEED ?= 0
 SHARED := $(or $(TRANSLOG_SHARED),../shared)
@@ -12,6 +12,10 @@ fuzz-verify: .venv/installed
 differential-verify: .venv/installed
 	$(BIN)/python -m tests.verify.tools.differential --seed $(SEED) --cases $(or $(CASES),5000) \
 		$(addprefix --corpus ,$(CORPUS))
+
+# Random biprocesses against a brute-force search and, if PROVERIF is set, against ProVerif.
+differential-privacy: .venv/installed
+	$(BIN)/python -m tests.verify.privacy.compare --seed $(SEED) --cases $(or $(CASES),20000)
 
 # Needs PROVERIF and the public corpus.
 bench-prover: .venv/installed

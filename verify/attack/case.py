@@ -11,6 +11,7 @@ from verify.attack import saved
 from verify.attack.trusted import judge
 from verify.attack.trusted.clauses import Program, compare, condition, decide
 from verify.attack.trusted.equations import theory_of
+from verify.attack.trusted.evaluate import nodes
 from verify.attack.trusted.formulas import leaves
 from verify.attack.trusted.machine import PLAIN
 from verify.attack.trusted.terms import Scope, Term, Undecided, holes, symbols
@@ -50,6 +51,15 @@ class Case:
         facts = [leaf for leaf in (*self.premises, *self.leaves) if isinstance(leaf, m.Fact)]
         restricted = any(group.kind == "restriction" for group in self.model.groups)
         return restricted or nested(self.conclusion) or any(fact.time for fact in facts)
+
+    @cached_property
+    def catches_failures(self) -> bool:
+        """Whether the attacker may gain by sending a name where a number is expected."""
+        lets = [node for node in nodes(self.model.process) if isinstance(node, m.Let)]
+        caught = any(not isinstance(let.otherwise, m.Nil | m.Fail) for let in lets)
+        caught |= any(len(function.rules) > 1 for function in self.model.functions)
+        caught |= any(isinstance(node, m.Get) for node in nodes(self.model.process))
+        return caught and not self.model.typed
 
     def confirm(self, trace: Trace) -> Attack | None:
         from verify.attack.narrate import narrate

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from verify import model as m
 from verify.attack.case import Case
-from verify.attack.trusted.clauses import GROWTH, STEPS, assignments
+from verify.attack.trusted.clauses import GROWTH, NUMERIC, STEPS, assignments
 from verify.attack.trusted.terms import Fresh, Hole, Scope, Substitution, Term, Undecided, holes
 from verify.attack.trusted.trace import Path
 
@@ -76,6 +76,12 @@ def values(case: Case, unknown: list[Hole], tests: Sequence[Term]) -> Iterator[S
         return
     yield first
     numbers = [hole for hole in unknown if isinstance(first[hole].head, int)]
+    if case.catches_failures:  # arithmetic on what is no number fails, and an `else` runs
+        counted = holes(test for test in tests if test.head in NUMERIC)
+        loose = [hole for hole in numbers if hole not in counted]
+        for chosen in [loose] * bool(loose) + [[hole] for hole in loose[:3] if len(loose) > 1]:
+            names = [theory.make("not_nat", (hole,)) for hole in chosen]
+            yield from islice(assignments(theory, unknown, [*tests, *names]), 1)
     if len(numbers) > 1:
         yield from islice(assignments(theory, unknown, tests, distinct=False), 1)
     clauses = [d for group in case.program.definitions.values() for d in group]

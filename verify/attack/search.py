@@ -144,7 +144,7 @@ class Search:
         case, plan = self.case, state.plan()
         for denial in case.denials(state.scopes[0])[:3] if state.scopes else [()]:
             for known, tests in islice(answers(case, [*state.tests, *denial], state.known), 1):
-                for ready in islice(ground(case, plan, known, tests), 2):
+                for ready in islice(ground(case, plan, known, tests), 2 + case.catches_failures):
                     case.work += 10 + len(state.steps)
                     if attack := attempt(case, ready, orders=4 if case.ordered else 2):
                         return attack

@@ -130,11 +130,15 @@ class Survey:
 
     def check(self, cell: Cell) -> None:
         """Fills in the cell's holdings, or raises Broken."""
+        self.check_counted(cell, self.check_linear(cell))
+
+    def check_linear(self, cell: Cell) -> list[m.Output]:
+        """Like `check`, for a cell that may have no counter. Returns its first writes."""
         self._check_no_guessing()
         self._check_confined(cell.name)
         walk = _Walk(self, cell)
         walk.run(cell.restriction or self.model.process, True, None, ())
-        self._check_counted(cell, walk.first_writes)
+        return walk.first_writes
 
     def _check_no_guessing(self) -> None:
         if self.model.settings.get("keyCompromise", "none") != "none":
@@ -171,7 +175,7 @@ class Survey:
                 return []
         return inside(node)
 
-    def _check_counted(self, cell: Cell, first_writes: list[m.Output]) -> None:
+    def check_counted(self, cell: Cell, first_writes: list[m.Output]) -> None:
         messages = [write.message for write in first_writes]
         messages += [holding.read.pattern for holding in cell.holdings]
         messages += [holding.write.message for holding in cell.holdings if holding.write]

@@ -79,11 +79,11 @@ def copy(thing: T, copies: dict[Any, Any]) -> T:
     return value  # type: ignore[no-any-return]
 
 
-def exchange(root: m.Node, changes: Mapping[Any, m.Node]) -> None:
-    """Puts other nodes in place of some that are inside the root."""
+def exchange(root: object, changes: Mapping[Any, object]) -> None:
+    """Puts other nodes or formulas in place of some that are inside the root."""
     for node in within(root):
         for name, value in members(node):
             if type(value) is tuple:
                 setattr(node, name, tuple([changes.get(part, part) for part in value]))
-            elif isinstance(value, m.Node):
+            elif is_dataclass(value):
                 setattr(node, name, changes.get(value, value))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
 from typing import TYPE_CHECKING
@@ -16,7 +16,8 @@ from verify.engine.session import Outcome
 from verify.model.biprocess import applicable, biprocess, of_traces
 from verify.model.derivation import Lead
 from verify.model.results import Attack, Result, Verdict
-from verify.run.verdicts import Judge, Publish, Spread, unknown
+from verify.run.order import by_counters
+from verify.run.verdicts import Judge, Publish, Spread, in_turn, unknown
 
 if TYPE_CHECKING:
     from verify.attack.privacy import Finding
@@ -33,6 +34,11 @@ def decide(model: m.Model, publish: Publish, spread: Spread) -> None:
     """Publishes a result for each lemma and query, under its number in the model."""
     numbers = {statement: number for number, statement in enumerate(_statements(model))}
     plain = of_traces(model)
+    traced = _statements(plain)
+    for statement in traced:
+        if ordered := by_counters(plain, statement):
+            publish(numbers[statement], ordered)
+            plain = _without(plain, statement)
     if asked := _statements(plain):
         Judge(
             cells.strengthen(plain), lambda at, result: publish(numbers[asked[at]], result), spread
@@ -41,7 +47,7 @@ def decide(model: m.Model, publish: Publish, spread: Spread) -> None:
 
     def one(at: int) -> None:
         for statement, result in _results(model, private[at]):
-            if statement not in asked:
+            if statement not in traced:
                 publish(numbers[statement], result)
 
     spread(len(private), one, lambda: None)
@@ -49,6 +55,14 @@ def decide(model: m.Model, publish: Publish, spread: Spread) -> None:
 
 def _statements(model: m.Model) -> list[m.Statement]:
     return [s for g in model.groups if g.kind in ("lemma", "query") for s in g.statements]
+
+
+def _without(model: m.Model, statement: m.Statement) -> m.Model:
+    groups = [
+        replace(group, statements=tuple([s for s in group.statements if s is not statement]))
+        for group in model.groups
+    ]
+    return replace(model, groups=[group for group in groups if group.statements])
 
 
 def variants(model: m.Model, statement: m.Statement) -> Iterator[tuple[tuple[int, ...], m.Model]]:
@@ -93,11 +107,10 @@ class _Try(Judge):
         self, model: m.Model, statement: m.Statement, script: tuple[int, ...], variant: m.Model
     ) -> None:
         self._results: dict[int, Result] = {}
-        super().__init__(variant, self._results.__setitem__, _in_turn)
+        super().__init__(variant, self._results.__setitem__, in_turn)
         self.stopped = False  # by a limit
         self.doubt: Finding | None = None  # a run on which the sides part, though it is no attack
         self._origin = model, statement, script
-        self._lead: Lead | None = None
 
     def results(self) -> list[Result]:
         self.run()
@@ -114,11 +127,6 @@ class _Try(Judge):
         if self.doubt:
             reason = f"the two sides part in the run below, but {self.doubt.doubt}"
             return replace(result, reason=reason, explanation=self.doubt.run, advice=(_ADVICE,))
-        if self._lead:
-            from verify.attack.explain import explain
-
-            explanation, advice = explain(self.model, self._lead)
-            return replace(result, explanation=explanation, advice=advice)
         return result
 
     def _hunt(self, lead: Lead | None, effort: float) -> Attack | None:
@@ -138,7 +146,7 @@ class _Try(Judge):
         for goal in goals:
             self.tried[task] = self.tried.get(task, 0) + 1
             if found := lead(goal):
-                self._lead = self._lead or found
+                self.leads.setdefault(task, found)
                 if self.attacking and (attack := self._hunt(found, 1.0)):
                     self.attacks[task] = attack
             if task in self.attacks or self.tried[task] >= MAX_LEADS or not self.attacking:
@@ -152,8 +160,3 @@ class _Try(Judge):
         if self.attacking and task.group.kind == "query" and task not in self.attacks:
             if attack := self._hunt(None, effort):
                 self.attacks[task] = attack
-
-
-def _in_turn(count: int, work: Callable[[int], None], finish: Callable[[], None]) -> None:
-    for number in range(count):
-        work(number)

@@ -13,6 +13,7 @@ from verify.engine.session import DERIVED, Outcome, Session
 from verify.engine.signature import Unsupported
 from verify.engine.unify import reset
 from verify.engine.watch import WATCH, Stopped
+from verify.model.derivation import Lead
 from verify.model.results import Attack, Result, Verdict
 
 MAX_LEADS = 12  # tried for each statement
@@ -22,6 +23,12 @@ _SMALL_MODEL = 100  # clauses; a blind search for attacks has little hope in a l
 Publish = Callable[[int, Result], None]
 # Runs work(0) ... work(n - 1) in any order, and the last argument as each worker's last act.
 Spread = Callable[[int, Callable[[int], None], Callable[[], None]], None]
+
+
+def in_turn(count: int, work: Callable[[int], None], finish: Callable[[], None]) -> None:
+    """The Spread of one process."""
+    for number in range(count):
+        work(number)
 
 
 def unknown(statement: m.Statement, group: m.Group, reason: str) -> Result:
@@ -45,6 +52,7 @@ class Judge:
         self.attacking = settings.get("reconstructTrace") not in ("false", "0")
         self.attacking &= settings.get("keyCompromise", "none") == "none"
         self.attacks: dict[Task, Attack] = {}
+        self.leads: dict[Task, Lead] = {}  # the first derivation that resisted
         self.tried: dict[Task, int] = {}
         self.sought: set[tuple[Task, float]] = set()
         self.notes: dict[Task, list[str]] = {}
@@ -125,10 +133,13 @@ class Judge:
                 session.assume(task.statement, task.group, outcome.assumptions)
 
     def _examine(self, task: Task, goals: list[Clause]) -> bool:
+        from verify.engine.rebuild import lead
+
         if not self.attacking:
+            if goals and (first := lead(goals[0])):
+                self.leads.setdefault(task, first)
             return True
         from verify.attack import find_attack
-        from verify.engine.rebuild import lead
 
         # A small counterexample is quicker to find, and to read, than a goal's.
         self._refute(task, _GLANCE)
@@ -137,7 +148,8 @@ class Judge:
             if task in self.attacks or self.tried[task] >= MAX_LEADS:
                 break
             self.tried[task] += 1
-            found = lead(goal)
+            if found := lead(goal):
+                self.leads.setdefault(task, found)
             notes = self.notes.setdefault(task, [])
             attack = find_attack(self.model, task.statement, found, notes) if found else None
             if attack is not None:
@@ -161,6 +173,11 @@ class Judge:
             found = "the clauses derive a violation, but no execution of it was"
             reason = f"{found} {'found' if self.attacking else 'looked for'}"
             result = replace(result, reason=next(iter(self.notes.get(task, [])), reason))
+            if task in self.leads:
+                from verify.attack.explain import explain
+
+                explanation, advice = explain(self.model, self.leads[task])
+                result = replace(result, explanation=explanation, advice=advice)
         self.publish(task.number, result)
 
     def _persist(self, task: Task, job: Job, outcome: Outcome) -> Outcome:

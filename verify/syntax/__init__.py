@@ -43,7 +43,9 @@ def load(
     """
     name = os.fspath(path)
     try:
-        return load_texts([*_preamble(libs, settings), (name, read(name))], grammar=grammar)
+        return load_texts(
+            [*_preamble(libs, settings), (name, read(name))], grammar=grammar, marks=True
+        )
     except ModelError as error:
         if error.place.file == name and error.place.line:
             error.hint = _OTHER_FILES.get(os.path.splitext(name)[1], error.hint)
@@ -59,22 +61,27 @@ def load_text(
     grammar: bool = False,
 ) -> Model:
     """Like `load`, for a model in a string. Errors and results give `name` as its file."""
-    return load_texts([*_preamble(libs, settings), (name, text)], grammar=grammar)
+    return load_texts([*_preamble(libs, settings), (name, text)], grammar=grammar, marks=True)
 
 
-def load_texts(files: Iterable[tuple[str, str]], *, grammar: bool = False) -> Model:
-    """Takes (name, text) pairs: any libraries, and then the model."""
+def load_texts(
+    files: Iterable[tuple[str, str]], *, grammar: bool = False, marks: bool = False
+) -> Model:
+    """Takes (name, text) pairs: any libraries, and then the model.
+
+    Only with `marks` do `#line` marks move places, so a caller can rely on a place's file.
+    """
     # Calls between Python functions take no C stack, and the limits bound their depth.
     sys.setrecursionlimit(max(sys.getrecursionlimit(), _FRAMES))
     texts = [(name, normalise(text)) for name, text in files]
     if not grammar:
-        return _check(*_parse(Parser, texts))
+        return _check(*_parse(Parser, texts, marks))
     from verify.syntax.grammar import Reader
 
     try:
-        parsed = _parse(Reader, texts)
+        parsed = _parse(Reader, texts, marks)
     except ModelError:
-        _parse(Parser, texts)  # its error says more
+        _parse(Parser, texts, marks)  # its error says more
         raise
     return _check(*parsed)
 
@@ -85,9 +92,9 @@ class _Reader(Protocol):
 
 
 def _parse(
-    reader: Callable[[Sources, str, str], _Reader], texts: list[tuple[str, str]]
+    reader: Callable[[Sources, str, str], _Reader], texts: list[tuple[str, str]], marks: bool
 ) -> tuple[Sources, list[Tree], Tree]:
-    sources = Sources()
+    sources = Sources(marks)
     *libraries, last = (reader(sources, name, text) for name, text in texts)
     trees = [tree for library in libraries for tree in library.library()]
     own, main = last.model()

@@ -18,7 +18,7 @@ from lark import Lark, Token, Transformer, UnexpectedInput
 
 from verify.syntax import limits
 from verify.syntax.lexer import KEYWORDS, label_of
-from verify.syntax.source import Sources
+from verify.syntax.source import Sources, without_marks
 from verify.syntax.tree import ABSENT, Tree
 
 Children = list[Any]
@@ -34,7 +34,7 @@ class Reader:
         self.base = sources.add(name, text)
         self.labels: dict[int, str] = {}  # by the offset of the token after the comment
         self.brackets: dict[int, int] = {}  # by a tree's offset, that of a `(` around it
-        self._text = self._without_comments(text)
+        self._text = self._without_comments(without_marks(text))
 
     def library(self) -> list[Tree]:
         return self._parse("library").parts[0].parts

@@ -3,7 +3,7 @@
 import re
 
 from verify.model.errors import ModelError
-from verify.syntax.source import Sources, suggest
+from verify.syntax.source import Sources, suggest, without_marks
 
 KEYWORDS = frozenset(
     """among axiom channel choice clauses const def diff do elimtrue else equation equivalence
@@ -45,6 +45,7 @@ class Tokens:
         self.index = 0
         self._starred: list[int] = []  # the tokens that follow a comment such as `f(*x ... *)`
         self._base = sources.add(name, text)
+        text = without_marks(text)
         position = 0
         while (opening := self._scan(text, position)) >= 0:
             position = self._comment(text, opening)

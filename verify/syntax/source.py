@@ -3,6 +3,7 @@
 import codecs
 import io
 import os
+import re
 import sys
 from bisect import bisect_right
 from collections.abc import Iterable
@@ -26,6 +27,21 @@ _held: dict[str, bytes] = {}
 def hold_standard_input() -> None:
     """Reads it once, so that `read(STANDARD_INPUT)` works any number of times, in any worker."""
     _held[STANDARD_INPUT] = sys.stdin.buffer.read(limits.FILE_BYTES + 1) if sys.stdin else b""
+
+
+# What cpp and m4 leave at the start of a line: `# 12 "a.pv" 2`, `#line 12 "a.pv"` or `#line 12`.
+_LINE_MARK = re.compile(
+    r'^#[ \t]*(?:line[ \t]+)?([0-9]{1,9})(?:[ \t]+"((?:[^"\\\n]|\\.)*)"[ \t0-9]*|[ \t]*)$', re.M
+)
+
+
+class _Marked(str):
+    """A file's name from a line mark. The model chose it, so that file is never opened."""
+
+
+def without_marks(text: str) -> str:
+    """The text with spaces in place of its line marks."""
+    return _LINE_MARK.sub(lambda mark: " " * len(mark[0]), text)
 
 
 def read(path: str | os.PathLike[str]) -> str:
@@ -61,7 +77,9 @@ def normalise(text: str) -> str:
 class Sources:
     """All the files of a model, laid end to end so that one integer locates anything."""
 
-    def __init__(self) -> None:
+    def __init__(self, marks: bool = False) -> None:
+        """With `marks`, a place is where the line marks of a preprocessor say."""
+        self._marks = marks
         self._starts: list[int] = []
         self._lines: list[tuple[str, int, str]] = []
         self._end = 0
@@ -70,11 +88,15 @@ class Sources:
         """Returns the offset of the text's first character."""
         if len(text) > limits.FILE_BYTES:
             raise _too_large(Place(name, 0, 0))
-        start = self._end
-        for number, line in enumerate(text.split("\n"), 1):
+        start, number = self._end, 0
+        for line in text.split("\n"):
+            number += 1
             self._starts.append(self._end)
             self._lines.append((name, number, line))
             self._end += len(line) + 1
+            if self._marks and line[:1] == "#" and (mark := _LINE_MARK.match(line)):
+                name = _Marked(name if mark[2] is None else re.sub(r"\\(.)", r"\1", mark[2]))
+                number = int(mark[1]) - 1
         return start
 
     def place(self, at: int) -> Place:
@@ -83,8 +105,10 @@ class Sources:
         return Place(name, number, at - self._starts[index] + 1)
 
     def error(self, at: int | Place, message: str, hint: str = "") -> ModelError:
-        place = self.place(at) if isinstance(at, int) else at
-        line = next((text for *key, text in self._lines if key == [place.file, place.line]), "")
+        if isinstance(at, int):
+            place, line = self.place(at), self._lines[bisect_right(self._starts, at) - 1][2]
+        else:
+            place, line = at, next((each[2] for each in self._lines if each[:2] == at[:2]), "")
         return ModelError(message, place, excerpt=line, hint=hint)
 
 
@@ -99,7 +123,11 @@ def suggest(word: str, candidates: Iterable[str]) -> str:
 
 def excerpt(place: Place) -> str:
     """The line at a place, read again from its file if that is possible."""
-    if not place.line or not (place.file in _held or os.path.isfile(place.file)):
+    if (
+        not place.line
+        or isinstance(place.file, _Marked)
+        or not (place.file in _held or os.path.isfile(place.file))
+    ):
         return ""
     try:
         return normalise(read(place.file)).split("\n")[place.line - 1]

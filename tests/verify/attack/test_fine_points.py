@@ -75,3 +75,18 @@ def test_a_true_claim_is_not_refuted(text):
 )
 def test_a_false_twin_is_refuted(text):
     assert verdict(text) is Verdict.FALSE
+
+
+@pytest.mark.parametrize(
+    "steps",
+    [
+        "let y = x - 1 in 0 else if x <> 0 then",
+        "let (y: nat) + 1 = x in 0 else let 0 = x in 0 else",
+        "let y = x - 2 in let z = y - 1 in 0 else if y <> 0 then",
+        "in(c, y: nat); let u = x - 3 in 0 else let v = y - 1 in 0 else if y <> 0 && x > 1 then",
+    ],
+)
+def test_the_attacker_sends_what_is_no_number_unless_types_are_respected(steps):
+    text = f"query attacker(s). process in(c, x: nat); {steps} out(c, s)"
+    assert verdict(text) is Verdict.FALSE
+    assert verdict(f"set ignoreTypes = false. {text}") is not Verdict.FALSE

@@ -19,7 +19,7 @@ MODELS = {
     "false.pv": HEAD + "query attacker(s).\n(* leak *)\nquery attacker(t).\nprocess out(c, t)",
     "bad.pv": HEAD + "process\tout(c, tt)",
     "empty.pv": "process 0",
-    "choice.pv": HEAD + "process out(c, choice[s, t])",
+    "choice.pv": "set allowDiffPatterns = true." + HEAD + "process in(c, diff[x: bool, y: bool])",
 }
 ENDLESS = Path(__file__).parents[1] / "models" / "endless.pv"
 

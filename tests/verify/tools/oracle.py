@@ -101,7 +101,7 @@ def _prove(text, seconds, their, pipe):
 
 
 @functools.cache
-def _import_everything():
+def import_everything():
     """Once here, and not once in each child."""
     for module in pkgutil.walk_packages(verify.__path__, "verify."):
         importlib.import_module(module.name)
@@ -109,7 +109,7 @@ def _import_everything():
 
 def ours(text, seconds, their):
     """Where only we have a proof, this also looks for an attack on it."""
-    _import_everything()
+    import_everything()
     reader, writer = multiprocessing.Pipe(duplex=False)
     child = multiprocessing.get_context("fork").Process(
         target=_prove, args=(text, seconds, their, writer)

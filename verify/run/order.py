@@ -1,0 +1,47 @@
+"""Proves queries on the order of events at a memory cell, through `verify.cells.order`."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from verify import cells
+from verify import model as m
+from verify.engine.clauses import Clause
+from verify.engine.plan import Job, Task
+from verify.engine.session import Outcome
+from verify.engine.watch import WATCH, Stopped
+from verify.model.results import Result, Verdict
+from verify.run.verdicts import Judge, in_turn
+
+
+def by_counters(model: m.Model, statement: m.Statement) -> Result | None:
+    """The statement's result, if some cell's counter proves it."""
+    claim = statement.claim
+    premises = claim.premises if isinstance(claim, m.Correspondence) else ()
+    if not any(isinstance(fact, m.Fact) and fact.time for fact in premises):
+        return None
+    from verify.cells.order import timeless
+
+    for variant in timeless(model, statement):
+        results: dict[int, Result] = {}
+        _Glance(cells.strengthen(variant), results.__setitem__, in_turn).run()
+        WATCH.alarm = None
+        if (result := results[max(results)]).verdict is Verdict.TRUE:
+            return replace(result, discharged=("order of a memory cell", *result.discharged))
+    return None
+
+
+class _Glance(Judge):
+    """Looks only for a proof, and not for long, since the statement itself is still to be tried."""
+
+    def _examine(self, task: Task, goals: list[Clause]) -> bool:
+        return True
+
+    def _persist(self, task: Task, job: Job, outcome: Outcome) -> Outcome:
+        return outcome
+
+    def _suspect(self, job: Job, steps: int, effort: float) -> None:
+        def stop() -> None:
+            raise Stopped("")
+
+        WATCH.alarm, WATCH.alarm_at = stop, WATCH.steps + steps
