@@ -45,8 +45,8 @@ if TYPE_CHECKING:
     from translog.read.integrity import Damage, FsckReport, fsck
     from translog.read.reader import LogReader
     from translog.read.snapshot import Batch, Snapshot
-    from translog.servers.asgi import serve
     from translog.servers.log import LogApp
+    from translog.servers.running import serve
     from translog.servers.witness import Witness, WitnessApp
     from translog.storage.config import Settings, WitnessAddress
     from translog.write.base import LogWriter
@@ -54,7 +54,7 @@ if TYPE_CHECKING:
 
 # These load on first use, so that a program that only checks proofs starts quickly.
 _LAZY = {
-    "servers.asgi": "serve",
+    "servers.running": "serve",
     "formats.checkpoint": "Checkpoint VerifiedCheckpoint sign_checkpoint sign_note verify_note",
     "storage.config": "Settings WitnessAddress",
     "read.follower": "Follower",

@@ -42,7 +42,7 @@ def named_rules(args: Namespace) -> list[KeyRule]:
 
 
 def start_server(what: str) -> Callable[[str], None]:
-    from translog.servers.asgi import require_server
+    from translog.servers.running import require_server
 
     require_server()
     logging.basicConfig(format="%(asctime)s translog: %(message)s")

@@ -4,7 +4,7 @@ import re
 import struct
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from translog.errors import InputError, ProofError
@@ -131,9 +131,12 @@ class Edge:
     size: int = 0
     rows: tuple[list[bytes], ...] = ()
     bundle: bytes = b""
+    _head: list[Head] = field(default_factory=list, init=False, compare=False)
 
     def head(self) -> Head:
-        return Head(self.size, tree_root(self.rows))
+        if not self._head:
+            self._head.append(Head(self.size, tree_root(self.rows)))
+        return self._head[0]
 
     def grow(self, entries: Sequence[bytes]) -> tuple["Edge", dict[Tile, bytes]]:
         """The edge after `entries`, and every file that the larger tree adds."""

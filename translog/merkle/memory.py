@@ -15,7 +15,7 @@ from translog.merkle.hashing import (
     parents,
     split_hashes,
 )
-from translog.merkle.proofs import ExtensionProof, PresenceProof
+from translog.merkle.proofs import ExtensionProof, PresenceProof, own_presence_proof
 from translog.merkle.speedups import accelerated
 from translog.merkle.tree import LogView, MerkleView, Node
 
@@ -107,6 +107,14 @@ class MerkleLog(Log, MerkleView):
     def _read_nodes(self, nodes: Sequence[Node]) -> list[bytes]:
         levels = self._levels
         return [_hash_at(levels[level], index * HASH_SIZE)[0] for level, index in nodes]
+
+    def prove_presence(self, index: int, size: int | None = None) -> PresenceProof:
+        count = len(self._entries)
+        if size is None and 0 <= index < count:
+            # The common case, in as few calls as it can take.
+            path = siblings(self._levels, self._spine(count), 0, index, count)
+            return own_presence_proof(index, count, path)
+        return super().prove_presence(index, size)
 
     def _path(self, level: int, leaf: int, size: int) -> list[bytes]:
         # Memory needs no plan, and making one would be most of a proof's time.

@@ -6,6 +6,7 @@ import hmac
 import logging
 import re
 from collections import Counter
+from collections.abc import Callable
 
 from translog.errors import Error, InputError
 from translog.formats.journal import BATCH_BYTES, BATCH_ENTRIES
@@ -16,15 +17,16 @@ from translog.servers.asgi import (
     Receive,
     Refusal,
     Response,
+    Shortcut,
     allow,
     encode_headers,
     read_body,
     tagged,
 )
-from translog.servers.upkeep import Upkeep
+from translog.servers.upkeep import FAILED, Upkeep
 from translog.storage.base import http_headers
 from translog.system.web import check_token
-from translog.write.group import Group
+from translog.write.group import Group, Outcome
 from translog.write.remote import MAX_BATCH, QUEUE_FULL
 from translog.write.writer import DurableLog
 
@@ -126,6 +128,21 @@ class LogApp(App):
     async def _add(self, scope: Message, receive: Receive, batch: bool) -> Response:
         allow(scope, "POST")
         headers: dict[bytes, bytes] = dict(scope["headers"])
+        self._check_writer(headers)
+        if batch:
+            body = await read_body(headers, receive, MAX_BATCH, "a batch")
+            entries, end = unpack_entries(body, BATCH_ENTRIES)
+            if end != len(body) or not entries:
+                each = "each after its length in two bytes"
+                raise Refusal(400, f"a batch is 1 to {BATCH_ENTRIES:,} entries, {each}")
+        else:
+            entries = [await read_body(headers, receive, MAX_ENTRY, "an entry")]
+        if not self._has_room():
+            raise Refusal(503, QUEUE_FULL, {"Retry-After": "1"})
+        indexes = await self._group.commit_async(entries)
+        return Response(200, b"%d\n" * len(entries) % tuple(indexes))
+
+    def _check_writer(self, headers: dict[bytes, bytes]) -> None:
         if self._token is not None:
             scheme, _, token = headers.get(b"authorization", b"").partition(b" ")
             if not (
@@ -137,20 +154,35 @@ class LogApp(App):
             raise Refusal(403, "a web page can add only to a log that has a token")
         if headers.get(b"content-encoding", b"identity") != b"identity":
             raise Refusal(415, "send the entry as it is, with no Content-Encoding")
-        if batch:
-            body = await read_body(headers, receive, MAX_BATCH, "a batch")
-            entries, end = unpack_entries(body, BATCH_ENTRIES)
-            if end != len(body) or not entries:
-                each = "each after its length in two bytes"
-                raise Refusal(400, f"a batch is 1 to {BATCH_ENTRIES:,} entries, {each}")
-        else:
-            entries = [await read_body(headers, receive, MAX_ENTRY, "an entry")]
-        group = self._group
-        is_full = group.waiting_entries >= self._limit or group.waiting_bytes >= BATCH_BYTES
-        if is_full or self._stopping:
-            raise Refusal(503, QUEUE_FULL, {"Retry-After": "1"})
-        indexes = await group.commit_async(entries)
-        return Response(200, b"%d\n" * len(entries) % tuple(indexes))
+
+    def _has_room(self) -> bool:
+        entries, size = self._group.waiting_entries, self._group.waiting_bytes
+        return entries < self._limit and size < BATCH_BYTES and not self._stopping
+
+    def _shortcut(self, path: str, headers: dict[bytes, bytes], size: int) -> Shortcut | None:
+        # A subclass that wraps requests, to check them for instance, must see them all.
+        if path != "add" or size > MAX_ENTRY or type(self) is not LogApp:
+            return None
+        try:
+            self._check_writer(headers)
+        except Refusal:
+            return None
+        return self._add_directly
+
+    def _add_directly(
+        self, entry: bytes, loop: asyncio.AbstractEventLoop, answer: Callable[[Response], None]
+    ) -> bool:
+        def then(outcome: Outcome) -> None:
+            if isinstance(outcome, Exception):
+                response = (outcome if isinstance(outcome, Refusal) else FAILED).response
+            else:
+                response = Response(200, b"%d\n" % outcome[0])
+            self._answers[response.status] += 1
+            answer(response)
+
+        if has_room := self._has_room():
+            self._group.submit([entry], loop, then)
+        return has_room
 
     def _metrics(self, size: int) -> Response:
         group, healthy = self._group, int(not self._upkeep.failure)

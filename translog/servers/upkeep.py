@@ -21,6 +21,7 @@ from translog.write.writer import DurableLog
 COSIGN_EVERY = 60.0
 RETRY_EVERY = 2.0
 INDEX_EVERY = 0.5
+FAILED = Refusal(500, "the log cannot write; the entry may be published later")
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _logger = logging.getLogger("translog")
 _Result = TypeVar("_Result")
@@ -119,4 +120,4 @@ def _public_failure(error: Exception) -> Refusal:
         return Refusal(502, "too few witnesses cosigned; the entry may be published later")
     if _errno(error) in _NO_ROOM:
         return Refusal(507, "the log's disk is full; the entry may be published later")
-    return Refusal(500, "the log cannot write; the entry may be published later")
+    return Refusal(500, str(FAILED))

@@ -10,8 +10,9 @@ import threading
 import weakref
 from collections.abc import Callable
 from itertools import count
+from types import MethodType
 
-_hooks: dict[int, weakref.WeakMethod[Callable[[], object]]] = {}
+_hooks: dict[int, tuple[weakref.ref[object], Callable[..., object]]] = {}
 _numbers = count()
 
 
@@ -22,7 +23,9 @@ def on_fork(method: Callable[[], object]) -> None:
     connections, and must neither wait nor raise. Where there is no `fork`, it is never called.
     """
     number, hooks = next(_numbers), _hooks
-    hooks[number] = weakref.WeakMethod(method, lambda _: hooks.pop(number, None))
+    if not isinstance(method, MethodType):
+        raise TypeError("on_fork takes a bound method, such as self.reset")
+    hooks[number] = weakref.ref(method.__self__, lambda _: hooks.pop(number, None)), method.__func__
 
 
 def around_fork(
@@ -34,9 +37,9 @@ def around_fork(
 
 
 def _run_hooks() -> None:
-    for reference in _hooks.copy().values():
-        if method := reference():
-            method()
+    for reference, function in _hooks.copy().values():
+        if (owner := reference()) is not None:
+            function(owner)
 
 
 around_fork(lambda: None, lambda: None, _run_hooks)

@@ -10,7 +10,7 @@ import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from translog.errors import StorageError
 from translog.formats.journal import BATCH_BYTES, BATCH_ENTRIES
@@ -20,19 +20,22 @@ if TYPE_CHECKING:
     import asyncio
 
 _LONGEST_GATHERING = 0.02
+Outcome = Sequence[int] | Exception
 
 
 @dataclass(eq=False, slots=True)
 class _Request:
     entries: list[bytes]
     bytes: int
-    future: "asyncio.Future[None] | None" = None
-    outcome: Sequence[int] | Exception | None = None
+    loop: "asyncio.AbstractEventLoop | None" = None
+    then: Callable[[Outcome], None] | None = None
+    outcome: Outcome | None = None
 
-    def result(self) -> Sequence[int]:
-        if isinstance(self.outcome, Exception):
-            raise self.outcome
-        return self.outcome or ()
+
+def _result(outcome: Outcome | None) -> Sequence[int]:
+    if isinstance(outcome, Exception):
+        raise outcome
+    return outcome or ()
 
 
 class Group:
@@ -65,20 +68,32 @@ class Group:
                 if request in self._queue:
                     self._dequeue(request)
             raise
-        return request.result()
+        return _result(request.outcome)
 
     async def commit_async(self, entries: list[bytes]) -> Sequence[int]:
         import asyncio
 
-        future: asyncio.Future[None] = asyncio.get_running_loop().create_future()
-        request = _Request(entries, sum(map(len, entries)), future)
+        def then(outcome: Outcome) -> None:
+            if not future.done():
+                future.set_result(outcome)
+
+        future: asyncio.Future[Outcome] = asyncio.get_running_loop().create_future()
+        self.submit(entries, future.get_loop(), then)
+        return _result(await future)
+
+    def submit(
+        self,
+        entries: list[bytes],
+        loop: "asyncio.AbstractEventLoop",
+        then: Callable[[Outcome], None],
+    ) -> None:
+        """Returns at once. `then`, which must not raise, is later called on the loop."""
+        request = _Request(entries, sum(map(len, entries)), loop, then)
         with self._lock:
             if not self._helping:
                 threading.Thread(target=self._help, name="translog-commit", daemon=True).start()
                 self._helping = True
             self._enqueue(request)
-        await future
-        return request.result()
 
     def drain(self) -> None:
         """Returns once nothing waits and no commit is under way."""
@@ -109,7 +124,7 @@ class Group:
         while True:
             batch: list[_Request] = []
             leading = False
-            outcome: Sequence[int] | Exception = StorageError(
+            outcome: Outcome = StorageError(
                 "the commit was interrupted; the entry may be published later"
             )
             try:
@@ -144,25 +159,24 @@ class Group:
             self._dequeue(batch[-1])
             self.committing_entries = count
 
-    def _finish(self, batch: list[_Request], outcome: Sequence[int] | Exception) -> None:
+    def _finish(self, batch: list[_Request], outcome: Outcome) -> None:
         at, by_loop = 0, defaultdict(list)
         with self._lock:
             for request in batch:
                 start, at = at, at + len(request.entries)
                 request.outcome = outcome if isinstance(outcome, Exception) else outcome[start:at]
-                if request.future is not None:
-                    by_loop[request.future.get_loop()].append(request.future)
+                if request.loop is not None:
+                    by_loop[request.loop].append((request.then, request.outcome))
             self._leading, self.committing_entries = False, 0
             self._expected = len(batch) + len(self._queue)
             self._finished.notify_all()
-        for loop, futures in by_loop.items():
+        for loop, calls in by_loop.items():
             try:
-                loop.call_soon_threadsafe(_wake, futures)
+                loop.call_soon_threadsafe(_tell, calls)
             except RuntimeError:
                 pass  # The loop has closed, so nobody waits.
 
 
-def _wake(futures: "list[asyncio.Future[None]]") -> None:
-    for future in futures:
-        if not future.done():
-            future.set_result(None)
+def _tell(calls: list[tuple[Any, Outcome]]) -> None:
+    for then, outcome in calls:
+        then(outcome)

@@ -147,8 +147,10 @@ class Sequencer:
         self._remove_partials(old, edge.size)
 
     def _publish(self, state: _State, edge: Edge) -> None:
-        note = sign_checkpoint(state.checkpoint.origin, edge.head(), *self.keys)
-        checkpoint = verify_checkpoint(note, self._policy)
+        origin, head = state.checkpoint.origin, edge.head()
+        note = sign_checkpoint(origin, head, *self.keys)
+        signers = dict.fromkeys(key.verifier for key in self.keys)
+        checkpoint = VerifiedCheckpoint(origin, head, (), note, signers)
         if self._cosigner:
             note += self._cosigner(Snapshot(self._store, checkpoint))
         if checkpoint.head == state.checkpoint.head:

@@ -3,6 +3,7 @@
 import errno
 import gzip
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -24,6 +25,7 @@ from tests.translog.support import (
 from translog import LogApp, StorageError, open_writer
 from translog.servers import asgi
 from translog.servers import upkeep as server
+from translog.servers.protocol import Direct
 from translog.system import bulk
 
 
@@ -181,7 +183,7 @@ def test_endless_headers_are_cut_off(log, tmp_path):
 @pytest.mark.parametrize("tail", [b"", b"\r\n"], ids=["headers", "body"])
 def test_a_request_that_stalls_is_cut_off(log, monkeypatch, tail):
     monkeypatch.setattr(asgi, "BODY_TIMEOUT", 0.05)
-    with running(LogApp(log), http=asgi._http_protocol()) as url:
+    with running(LogApp(log), http=Direct) as url:
         with socket.create_connection(("127.0.0.1", int(url.rpartition(":")[2])), 60) as client:
             client.sendall(b"POST /add HTTP/1.1\r\nHost: x\r\nContent-Length: 9\r\n" + tail)
             assert client.recv(1) == b""
@@ -190,8 +192,8 @@ def test_a_request_that_stalls_is_cut_off(log, monkeypatch, tail):
 
 def test_a_stalled_request_does_not_spoil_the_shutdown(log, monkeypatch, caplog):
     monkeypatch.setattr(asgi, "BODY_TIMEOUT", 600)
-    monkeypatch.setattr(asgi, "_GRACE", 0.1)
-    options = {"http": asgi._http_protocol(), "timeout_graceful_shutdown": 30}
+    monkeypatch.setattr(asgi, "GRACE", 0.1)
+    options = {"http": Direct, "timeout_graceful_shutdown": 30}
     with socket.socket() as client, running(LogApp(log), **options) as url:
         client.connect(("127.0.0.1", int(url.rpartition(":")[2])))
         client.sendall(b"POST /add HTTP/1.1\r\nExpect: 100-continue\r\nContent-Length: 9\r\n\r\n")
@@ -221,7 +223,7 @@ def test_serve_ignores_an_offer_of_http_2(log, tmp_path, chunked):
     framing = b"Transfer-Encoding: chunked" if chunked else b"Content-Length: 2"
     head = b"POST /add HTTP/1.1\r\nConnection: Upgrade\r\nUpgrade: h2c\r\n%s\r\n\r\n" % framing
     body = b"2\r\nhi\r\n0\r\n\r\n" if chunked else b"hi"
-    with running(LogApp(log), http=asgi._http_protocol()) as url:
+    with running(LogApp(log), http=Direct) as url:
         with socket.create_connection(("127.0.0.1", int(url.rpartition(":")[2])), 60) as client:
             client.sendall(head + body + head)
             assert read_until(client, b"\r\n300\n").startswith(b"HTTP/1.1 200")
@@ -263,7 +265,7 @@ def test_etags_and_cors(log):
 
 def test_many_entries_cost_one_request_and_one_commit(log):
     entries = [b"%200d" % number for number in range(10_000)]
-    with running(LogApp(log), http=asgi._http_protocol()) as url, open_writer(url) as writer:
+    with running(LogApp(log), http=Direct) as url, open_writer(url) as writer:
         assert writer.extend(iter(entries)) == list(range(300, 10_300))
         assert b"commit_seconds_count 1\n" in request(url, path="/metrics")[1]
         for body in (b"", b"\0", b"\0\1a\0\2b", bytes(2 * 65537)):
@@ -296,3 +298,52 @@ def test_a_server_starts_on_a_full_disk(log, tmp_path):
         if hasattr(resource, "prlimit"):
             resource.prlimit(process.pid, limit, (unlimited, unlimited))
             assert request(url, "POST", "/add", b"y")[:2] == (200, b"300\n")
+
+
+@pytest.fixture
+def serving(log):
+    with running(LogApp(log, token="s3cret"), http=Direct, proxy_headers=False) as url:
+        with socket.create_connection(("127.0.0.1", int(url.rpartition(":")[2])), 60) as client:
+            yield client
+
+
+def post(body, *lines, token=b"s3cret"):
+    head = [b"POST /add HTTP/1.1", b"Authorization: Bearer " + token, *lines]
+    return b"\r\n".join([*head, b"Content-Length: %d" % len(body), b"", body])
+
+
+def test_the_short_cut_keeps_requests_in_order_however_they_arrive(log, serving, monkeypatch):
+    taken = []
+    monkeypatch.setattr(
+        Direct, "answer", lambda *call, real=Direct.answer: taken.append(real(*call))
+    )
+    lookalike = post(b"inside")
+    stream = (
+        post(b"a") + post(lookalike) + post(b"") + b"GET /healthz HTTP/1.1\r\n\r\n" + post(b"b")
+    )
+    cut = len(post(b"a")) + 100
+    serving.sendall(stream[:cut])
+    received = read_until(serving, b"\r\n300\n")
+    serving.sendall(stream[cut:])
+    received += read_until(serving, b"\r\n303\n")
+    assert re.findall(rb"\r\n\r\n(.*)\n", received) == [b"300", b"301", b"302", b"ok", b"303"]
+    assert list(log)[300:] == [b"a", lookalike, b"", b"b"] and len(taken) == 3
+
+
+@pytest.mark.parametrize(
+    ("bad", "status"),
+    [
+        (post(b"x", token=b"wrong"), 401),
+        (post(b"x", b"Content-Encoding: gzip"), 415),
+        (post(b"x", b"Content-Length: 0"), 400),
+        (post(b"x", b"Transfer-Encoding: chunked"), 400),
+        (post(b"x", b"Transfer-Encoding : chunked"), 400),
+        (post(bytes(65536)), 413),
+    ],
+    ids=range(6),
+)
+def test_the_short_cut_takes_nothing_that_would_be_refused(log, serving, bad, status):
+    serving.sendall(post(b"good"))
+    assert read_until(serving, b"\r\n300\n").startswith(b"HTTP/1.1 200 OK\r\n")
+    serving.sendall(bad)
+    assert serving.recv(12) == b"HTTP/1.1 %d" % status and len(log) == 301
