@@ -4,7 +4,6 @@ import argparse
 import json
 import random
 import shutil
-import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -12,6 +11,7 @@ from hashlib import sha256
 from itertools import chain
 from pathlib import Path
 
+from bench.log_peers import ROOT, first_release, python_in
 from bench.measure import print_table, run_process
 from translog import DurableLog, LogReader, MerkleLog, fsck
 
@@ -80,15 +80,16 @@ def check(path: Path, size: int) -> list[float]:
 JOBS = {job.__name__: job for job in (build, append, prove, scan, check)}
 
 
-def column(path: Path, size: int, rounds: int) -> list[str]:
-    def run(job: str) -> list[float]:
-        result = run_process([sys.executable, "-m", __spec__.name, "--job", job, path, str(size)])
+def column(path: Path, size: int, rounds: int, release: Path) -> list[str]:
+    def run(job: str, checkout: Path = ROOT) -> list[float]:
+        result = run_process(python_in(checkout, __spec__.name, "--job", job, path, size))
         return [*json.loads(result.output), result.megabytes]
 
     builds, appends = zip(*[(run("build"), run("append")) for _ in range(rounds)], strict=True)
     (memory, _), (durable, durable_mb) = min(builds), min(appends)
     proof, proof_mb = min(run("prove") for _ in range(3))
-    audit, tree, leaves, audit_mb = min(run("scan") for _ in range(rounds))
+    scans = [(run("scan"), run("scan", release)) for _ in range(rounds)]
+    (audit, tree, leaves, audit_mb), (earlier, *_) = map(min, zip(*scans, strict=True))
     checking, check_mb = run("check")
     disk = sum(file.stat().st_size for file in (path / "public").rglob("*") if file.is_file())
     return [
@@ -97,6 +98,7 @@ def column(path: Path, size: int, rounds: int) -> list[str]:
         f"{proof * 1000:.1f} ms, {proof_mb:.0f} MB",
         f"{tree:.1f} s ({leaves:.1f} s for the leaves alone)",
         f"{audit:.1f} s ({audit / tree:.2f} times), {audit_mb:.0f} MB",
+        f"{earlier:.1f} s ({earlier / audit:.1f} times as long)",
         f"{checking:.1f} s, {check_mb:.0f} MB",
         f"{disk / size:.1f} bytes",
     ]
@@ -113,14 +115,20 @@ def main() -> None:
         return
     columns = []
     for size in args.sizes:
-        with tempfile.TemporaryDirectory(prefix=".bench-", dir=args.folder) as folder:
-            columns.append(column(Path(folder, "log"), size, 3 if size <= 1_000_000 else 1))
+        with (
+            tempfile.TemporaryDirectory(prefix=".bench-", dir=args.folder) as folder,
+            first_release() as release,
+        ):
+            columns.append(
+                column(Path(folder, "log"), size, 3 if size <= 1_000_000 else 1, release)
+            )
     names = [
         "build in memory",
         "durable bulk append",
         "open the log and make a proof",
         "bare hashing of the tree (CPU)",
         "read and verify every entry, as an audit does (CPU)",
+        "the same, in the first release",
         "fsck (CPU)",
         "disk for an entry",
     ]
