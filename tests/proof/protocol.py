@@ -19,10 +19,14 @@ RUNS = {
     "a named reader decrypts": scripts.alice_decrypts,
     "findings name a reader": scripts.alice_decrypts,
     "audits follow a leak": scripts.audit_reports,
+    "an audit skips entries": scripts.audit_skips,
+    "an index lists requests": scripts.audit_skips,
 }
 _CLAIMS = {
     "transparency": 'after a leak, no audit says "not requested"',
     "transparency with one corrupt": "the same with one corrupt trustee, if all three attest",
+    "complete since sealing": "an audit from the head at sealing misses no request",
+    "complete by the index": "nor does one by the index, if its witness is honest",
     "only named readers learn": "with under two corrupt, only named readers learn it",
     "served requests are authentic": "a request served in an honest reader's name is theirs",
     "reported requests are authentic": "a request reported in that name is theirs too",

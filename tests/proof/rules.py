@@ -6,6 +6,8 @@ from tests.proof import scripts as s
 
 TRANSPARENT = "trustee_transparency", "transparency"
 WITH_ONE_CORRUPT = "trustee_transparency", "transparency with one corrupt"
+SINCE = "trustee_shortcuts", "complete since sealing"
+INDEXED = "trustee_shortcuts", "complete by the index"
 SECRET = "trustee_readers", "only named readers learn"
 SERVED = "trustee_readers", "served requests are authentic"
 REPORTED = "trustee_readers", "reported requests are authentic"
@@ -153,5 +155,59 @@ RULES = [
     ),
     Rule(
         "an audit checks a request's signature", REPORTED, s.ask_as_alice, {_SIGNATURE + "\n": ""}
+    ),
+    Rule(
+        "the record id covers the head at sealing",
+        SINCE,
+        s.swap_in_a_later_head,
+        {"if root_commitment(h) = anchors then": ""},
+    ),
+    Rule(
+        "the log extends the head at sealing",
+        SINCE,
+        s.rewrite_the_past,
+        {"if repr(skipped, h) then event Searched": "event Searched"},
+    ),
+    Rule(
+        "a witness cosigns the index",
+        INDEXED,
+        s.make_up_an_index,
+        {"if valid(ver_key(witness_secret), cosignature, index_text(h, index)) then": ""},
+    ),
+    Rule(
+        "the witness rebuilds the index",
+        INDEXED,
+        s.have_it_cosigned,
+        {
+            "out(net, sign(witness_secret, index_text(h, index_of(entries))))": "in(net, index: "
+            "bitstring); out(net, sign(witness_secret, index_text(h, index)))"
+        },
+    ),
+    Rule(
+        "the index is signed with its head",
+        INDEXED,
+        s.reuse_an_old_index,
+        {
+            "fun index_text(digest, bitstring): bitstring [data].": "fun headless(bitstring): "
+            "bitstring [data].\nletfun index_text(h: digest, index: bitstring) = headless(index)."
+        },
+    ),
+    Rule(
+        "the log extends the index's head",
+        INDEXED,
+        s.index_another_log,
+        {"if repr(skipped, h) then event LookedUp": "event LookedUp"},
+    ),
+    Rule(
+        "an audit checks the look-up's proof",
+        INDEXED,
+        s.leave_it_off_the_list,
+        {"if answers(index, id, listed) then": ""},
+    ),
+    Rule(
+        "an audit reads the entries past the index",
+        INDEXED,
+        s.ask_after_the_index,
+        {"event LookedUp(id, entries, recent, listed)": "event LookedUp(id, entries, nil, listed)"},
     ),
 ]

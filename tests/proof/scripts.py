@@ -18,7 +18,12 @@ class World:
         self.alice_keys = stage.answer(self.alice, stage.fresh())
         alice = f("reader_id", part(self.alice_keys, 0), part(self.alice_keys, 1))
         self.subject = stage.start("subject")
-        sealed = stage.answer(self.subject, f("named", alice, alice) if for_alice else f("anyone"))
+        readers = f("named", alice, alice) if for_alice else f("anyone")
+        self.earlier = [stage.fresh()]  # the log that the subject sees
+        stage.drive(stage.start("no_history"))
+        stage.drive(stage.start("history"), f("", self.earlier[0], f("nil")))
+        log = stage.listed(self.earlier), stage.root(self.earlier)
+        sealed = stage.answer(self.subject, f("", readers, *log))
         self.header, *self.wrapped, self.body = (part(sealed, at) for at in range(5))
         self.id = f("hash", self.header)
         self.sign_key, self.wrap_key = stage.fresh("skey"), stage.fresh("dkey")
@@ -96,12 +101,25 @@ class World:
     ) -> None:
         """`sizes` has the trustees that answer, and how much of the log each is said to hold."""
         s = self.stage
-        session = s.spawn(self.subject)
+        session = s.spawn((*self.subject, 0))
         nonces, answers = s.answer(session, secret), [self.junk] * 3
         for n, size in sizes.items():
             signed = (attest or self.attest)(n, part(nonces, n))
             answers[n] = s.f("", *(part(signed, at) for at in range(3)), s.extension(size, log))
         s.drive(session, s.f("", s.listed(log if shown is None else shown), s.root(log), *answers))
+
+    def skip(self, log: Sequence[Recipe], count: int, root: Recipe, *index: Recipe) -> None:
+        """An audit of `log` that skips `count` entries, given that root and perhaps an index."""
+        s = self.stage
+        lists = (s.listed(entries) for entries in (log, log[count:], log[:count]))
+        answers = [s.f("", *index)] if index else []
+        s.drive(s.spawn((*self.subject, 1)), s.f("", *lists, root), *answers)
+
+    def cosigned(self, log: Sequence[Recipe], *more: Recipe) -> tuple[Recipe, Recipe]:
+        """The index of `log`, and the witness's signature."""
+        s = self.stage
+        signature = s.answer(s.start("witness"), s.f("", s.listed(log), s.root(log)), *more)
+        return s.f("index_of", s.listed(log)), signature
 
 
 EMPTY = dict.fromkeys(PAIR, 0)
@@ -253,6 +271,60 @@ def withhold_the_entry(s: Stage) -> None:
     w = World(s)
     secret, log = w.leak()
     w.audit(secret, log, dict.fromkeys(PAIR, len(log)), shown=log[:-1])
+
+
+def audit_skips(s: Stage) -> None:
+    w = World(s)
+    log = [*w.earlier, w.request(w.id), w.junk]
+    w.skip(log, 1, s.root(w.earlier))
+    w.skip(log, 2, s.root(log[:2]), *w.cosigned(log[:2]), s.listed(log[:2]))
+
+
+def swap_in_a_later_head(s: Stage) -> None:
+    w = World(s)
+    log = [*w.earlier, w.request(w.id)]
+    w.skip(log, 2, s.root(log))
+
+
+def rewrite_the_past(s: Stage) -> None:
+    """The request takes the place of an entry that the subject saw when sealing."""
+    w = World(s)
+    w.skip([w.request(w.id)], 1, s.root(w.earlier))
+
+
+def _by_index(forge: Callable[[World, list[Recipe]], tuple[Recipe, Recipe, Recipe]]) -> Script:
+    """`forge` gives the root, the index and its signature, for a log that holds a request."""
+
+    def script(s: Stage) -> None:
+        w = World(s)
+        log = [w.request(w.id)]
+        w.skip(log, 1, *forge(w, log), s.listed([]))
+
+    return script
+
+
+def _empty_index(w: World) -> Recipe:
+    return w.stage.f("index_of", w.stage.listed([]))
+
+
+def _other_log(w: World) -> list[Recipe]:
+    return [w.stage.f("other_entry", w.junk)]
+
+
+make_up_an_index = _by_index(lambda w, log: (w.stage.root(log), _empty_index(w), w.junk))
+have_it_cosigned = _by_index(
+    lambda w, log: (w.stage.root(log), _empty_index(w), w.cosigned(log, _empty_index(w))[1])
+)
+leave_it_off_the_list = _by_index(lambda w, log: (w.stage.root(log), *w.cosigned(log)))
+index_another_log = _by_index(
+    lambda w, _: (w.stage.root(_other_log(w)), *w.cosigned(_other_log(w)))
+)
+reuse_an_old_index = _by_index(lambda w, log: (w.stage.root(log), *w.cosigned([])))
+
+
+def ask_after_the_index(s: Stage) -> None:
+    w = World(s)
+    w.skip([w.request(w.id)], 0, s.root([]), *w.cosigned([]), s.listed([]))
 
 
 def play(script: Script, stage: Stage) -> int:

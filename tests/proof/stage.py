@@ -75,8 +75,13 @@ class Stage:
         threads, net = self._machine.threads, self._machine.value(self._net)
         for path in sorted(path for path in threads if path[: len(session)] == session):
             node, values = threads[path].wait.node, threads[path].wait.values
-            if isinstance(node, m.Event):
+            if isinstance(node, m.Event | m.Insert):
                 return t.Proceed(path)
+            if isinstance(node, m.Get):
+                thread, _, wait = threads[path]
+                rows = (entry.values[0] for entry in self._machine.rows)
+                fitting = (r for r in rows if thread.accepts(node, r, wait.scope) is not None)
+                return t.Choose(path, next(fitting, None))
             if isinstance(node, m.SuchThat):
                 return t.Choose(path, values[0] if self._case.program.holds(values[0]) else None)
             if isinstance(node, m.Output) and values[0] is net:

@@ -14,7 +14,7 @@ from verify.compose.composition import Text
 
 
 def test_the_honest_runs_are_reached():
-    assert [row.holds for row in protocol.reachable()] == [True] * 3
+    assert [row.holds for row in protocol.reachable()] == [True] * 5
 
 
 @pytest.mark.parametrize("rule", RULES, ids=lambda rule: rule.name)

@@ -16,6 +16,7 @@ PROTOCOLS: dict[str, tuple[str, ...]] = {
     "certificate_transparency": (),
     "smartcard": (),
     "trustee_transparency": ("trustee_rules",),
+    "trustee_shortcuts": ("trustee_rules",),
     "trustee_readers": ("trustee_rules",),
 }
 NAMES = (*STRUCTURES, *PROTOCOLS)
