@@ -1,7 +1,11 @@
 """Transparent decryption: a file can be read only after the request is in a public log.
 
+Start with `Group`, which names the log, the trustees and the readers; `local_group` makes one to
+try. Its `encrypt`, `decrypt` and `audit` handle one record. `encrypt_folder`, `decrypt_files`,
+`audit_files`, `reseal` and `watch` handle many.
+
 The public interface is the names in `__all__` here and in `trustee.firmware`, with the members that
-docs/decryption/decryption.md and docs/trustees/firmware.md list.
+docs/decryption/library.md and docs/trustees/firmware.md list.
 """
 
 from importlib import import_module

@@ -7,17 +7,20 @@ from trustee.errors import InputError
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
+    """How long to wait for trustees, and what to trust of them.
+
+    `timeout` is the seconds to wait for each answer, and for a port to be free. `trusted_images`
+    holds the SHA-256 of each firmware image that is trusted besides those on the cards. Each TPM
+    must prove that one of `tpm_roots`, certificates in PEM or DER, vouches for it.
+    `allow_unaudited` lets `init` accept a TPM without command audit.
+
+    Raises InputError unless the images and the roots are tuples of bytes.
+    """
+
     timeout: float = 10.0
-    """Seconds to wait for each answer of a trustee, and for its port to be free."""
-
     trusted_images: tuple[bytes, ...] = ()
-    """SHA-256 of each firmware image that is trusted besides those on the cards."""
-
     tpm_roots: tuple[bytes, ...] = ()
-    """Root certificates, in PEM or DER, that a TPM's endorsement key must chain to."""
-
     allow_unaudited: bool = False
-    """Let `init` accept a TPM without command audit."""
 
     def __post_init__(self) -> None:
         if not _several(self.trusted_images) or any(len(h) != 32 for h in self.trusted_images):

@@ -121,3 +121,23 @@ class World:
     def fork(self, name="fork"):
         """Copy the log, key and all, and return the copy's path."""
         return shutil.copytree(self.log_path, self.folder / name)
+
+    def group(self, **changes):
+        usual = {"log": self.log_path, "readers": {"bob": self.reader.public}}
+        return trustee.Group(**self._common() | usual | changes)
+
+    def request(self, receipt, purpose="testing"):
+        """Log a request, and ask no trustee."""
+        return self.log.append(Request.sign(self.reader, receipt.record_id, purpose, 0).encode())
+
+
+def plant(folder, files):
+    """Write these files, by their paths under `folder`."""
+    for name, content in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content)
+    return folder
+
+
+def contents(folder):
+    return {str(p.relative_to(folder)): p.read_bytes() for p in folder.rglob("*") if p.is_file()}

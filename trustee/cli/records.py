@@ -20,6 +20,7 @@ from trustee.cli.common import (
 )
 from trustee.cli.parties import add_group, add_sealing, group_of, with_options
 from trustee.errors import InputError
+from trustee.formats.envelope import CHUNK
 from trustee.groups.group import Group
 from trustee.kinds import notices
 
@@ -182,7 +183,7 @@ class _Terminal(io.BytesIO):
         self._decoder = codecs.getincrementaldecoder("utf-8")("backslashreplace")
 
     def write(self, data: Any, /) -> int:
-        pieces = re.split("(\r?\n|\t)", self._decoder.decode(bytes(data)))
+        pieces = re.split("(\r?\n|\t)", self._decoder.decode(bytes(data), len(data) < CHUNK))
         pieces[::2] = map(printable, pieces[::2])
         print(*pieces, sep="", end="", flush=True)
         return len(data)

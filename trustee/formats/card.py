@@ -67,6 +67,13 @@ def wrap_label(record_id: bytes, suite: int) -> bytes:
 
 @dataclass(frozen=True)
 class Card:
+    """A trustee's public description: the content of a `NAME.trustee` file, which `init` returns.
+
+    `origin` names the log that it follows, and `hash` is what records name the trustee by. The hash
+    leaves out `address`, where it is reached, and `name`, which reports show. `dataclasses.replace`
+    changes those two. Cards decide who can decrypt, so take them from a source that you trust.
+    """
+
     kind: int
     suite: int
     wrap_key: bytes
@@ -75,7 +82,6 @@ class Card:
     log_key: bytes
     owner_key: bytes = NO_OWNER
     evidence: bytes = field(default=b"", repr=False)
-    # The hash covers neither of these. `name` is what reports call the trustee.
     address: str = field(default="", compare=False)
     name: str = field(default="", compare=False)
 
@@ -108,6 +114,7 @@ class Card:
 
     @cached_property
     def hash(self) -> bytes:
+        """The card's id, of 32 bytes."""
         return crypto.sha256(self.encode())
 
     @property
@@ -124,6 +131,7 @@ class Card:
         return valid(self.sign_key, signature, message)
 
     def to_text(self) -> str:
+        """The text of a `.trustee` file."""
         if re.search("[\r\n]", self.address):
             raise InputError("an address cannot hold a line break")
         fields = {"address": self.address, "id": self.hash.hex()}
@@ -131,14 +139,16 @@ class Card:
 
     @classmethod
     def from_text(cls, text: str) -> Self:
+        """Read what `to_text` wrote. Raises InputError if it is damaged."""
         fields, data = armor.parse("trustee card", text, "address", "id")
         armor.check("trustee card", fields["id"], crypto.sha256(data))
         return cls.decode(data, fields["address"])
 
     @classmethod
     def load(cls, path: files.Location) -> Self:
-        """Read a card, and name the trustee after the file."""
+        """Read a card, and name the trustee after the file. Raises InputError or OSError."""
         return replace(files.load(path, cls.from_text), name=Path(path).stem)
 
     def save(self, path: files.Location, *, overwrite: bool = False) -> None:
+        """Write the card durably. Raises InputError if `path` exists, unless `overwrite`."""
         files.save(path, self.to_text(), overwrite=overwrite)

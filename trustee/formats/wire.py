@@ -40,6 +40,8 @@ class Topic(IntEnum):
 
 
 class Condition(IntEnum):
+    """A device is BLANK until `init`, and then READY. A DAMAGED one refuses to work."""
+
     BLANK = 0
     READY = 1
     DAMAGED = 2
@@ -69,7 +71,12 @@ def _short(text: str) -> bytes:
 
 @dataclass(frozen=True)
 class Status:
-    """What a trustee says of itself. Nothing here is signed, so an audit relies on none of it."""
+    """What a trustee says of itself. Nothing here is signed, so an audit relies on none of it.
+
+    `kind` is 1 for the simulator, 2 for a TPM and 3 for firmware. `note` is a remark for people.
+    The rest is set only if `condition` is READY: its card's hash, the `origin` and the pinned
+    `log_key` of its log, and the `size` and `root` of the latest checkpoint that it has accepted.
+    """
 
     kind: int
     condition: Condition

@@ -27,7 +27,11 @@ class Line(Protocol):
 
 
 class Device(ABC):
-    """A connection to a trustee. A subclass supplies `exchange`."""
+    """A connection to the trustee at `address`. `open_device` makes one; close it after use.
+
+    For a transport of your own, make a subclass that supplies `exchange`. Each call raises
+    DeviceError if the trustee does not answer properly, and RefusedError if it says no.
+    """
 
     address: str = ""
     local: bool = False
@@ -62,6 +66,7 @@ class Device(ABC):
         return result
 
     def status(self) -> Status:
+        """What the device says of itself, unsigned."""
         return self.call(Type.STATUS, b"", Status.read)
 
     def attest(self, nonce: bytes) -> Attestation:
@@ -80,6 +85,7 @@ class Device(ABC):
         return self._read(Topic.HISTORY, offset, length)
 
     def card(self) -> Card:
+        """The trustee's public card, with this connection's address."""
         try:
             return Card.decode(self._read(Topic.CARD, 0, MAX_CARD), self.address)
         except InputError as error:
@@ -135,7 +141,7 @@ class Device(ABC):
         return status
 
     def reset(self, owner: PrivateKey | None = None) -> None:
-        """Destroy every key."""
+        """Destroy every key, for ever. A device on a port needs its `owner`'s key."""
         self._as_owner(
             Type.RESET, b"", owner, wire.reset_statement, lambda s: s.condition == Condition.BLANK
         )

@@ -34,7 +34,10 @@ class Server:
     """Serves `device` from a background thread until closed. Clients open `address`.
 
     The device sees one whole message at a time, in order of arrival, and each client has at most
-    one waiting. So a slow or silent client holds up nobody. Port 0 picks a free port.
+    one waiting. So a slow or silent client holds up nobody. Port 0 picks a free port, and
+    `pty` offers a pseudo-terminal instead. Nothing that only an owner may do is passed on.
+
+    Raises DeviceError if it cannot listen.
     """
 
     def __init__(

@@ -28,7 +28,10 @@ def require_ready(status: Status) -> None:
 def init(device: Device, log_key: VerifierKey | str, *, owner: PublicKey | None = None) -> Card:
     """Have a blank device make its keys and pin the log's key. Returns its public card.
 
-    Without `owner`, only local access can reset it or pin another key; firmware insists on one.
+    `log_key` is the log's Ed25519 verifier key. Without `owner`, only local access can reset the
+    trustee or pin another key; firmware insists on one.
+
+    Raises InputError for a bad key, RefusedError if the device is not blank, and DeviceError.
     """
     key = parse_log_key(log_key)
     card = device.provision(key.name, key.public, owner.sign_key if owner else NO_OWNER)
@@ -37,7 +40,11 @@ def init(device: Device, log_key: VerifierKey | str, *, owner: PublicKey | None 
 
 
 def pin(device: Device, log_key: VerifierKey | str, *, owner: PrivateKey | None = None) -> None:
-    """Make the trustee follow the same log under a new key. Its size and root stay."""
+    """Make the trustee follow the same log under a new key. Its size and root stay.
+
+    A device on a port needs its `owner`'s key. Raises InputError if `log_key` is of another
+    origin, RefusedError if the trustee is not ready or the owner is wrong, and DeviceError.
+    """
     key, status = parse_log_key(log_key), device.status()
     require_ready(status)
     if key.name != status.origin:
@@ -69,7 +76,11 @@ def check_device(address: str, options: Options = DEFAULTS) -> Fitness:
 
 
 def check_card(card: Card, device: Device | None = None, options: Options = DEFAULTS) -> list[str]:
-    """Check the card's evidence and, if given, that `device` is its trustee. Returns caveats."""
+    """Check the card's evidence and, if given, that `device` is its trustee.
+
+    Returns caveats to show to people. Raises TrusteeError if a check fails, which includes those
+    that `options` asks for.
+    """
     kind = kind_of(card.kind)
     if device is not None:
         attest_freshly(device, card)

@@ -128,7 +128,9 @@ class Sealer:
         ready = {card: status for card, status in statuses.items() if card not in lost}
         strays = None if log is None else self._take_head(log, ready)
         useless = lost | (self._disagreeing(ready) if strays is None else strays)
-        causes = [f"trustee {card.label}: {why}" for card, why in useless.items()]
+        causes = [
+            f"trustee {card.label}: {useless[card]}" for card in self._cards if card in useless
+        ]
         if (left := len(self._cards) - len(useless)) < self._threshold:
             raise TrusteeError(
                 f"nothing was sealed, since nobody could open it: that takes {self._threshold} "
@@ -178,9 +180,9 @@ class Sealer:
                     f"trustee {card.label}: its card's key has not signed this log; {_PINNED}"
                 )
         # A head from the wrong log would leave the record in doubt for ever.
-        if not strays and (ready or agreeing):
+        if agreeing or len(strays) < len(ready):
             self._head = snapshot.checkpoint.head
-        else:
+        elif not strays:
             self._warn(f"{_NO_HEAD}, since the trustees do not confirm it")
         return strays
 

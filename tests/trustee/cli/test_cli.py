@@ -15,7 +15,7 @@ import pytest
 from serial.tools.list_ports_common import ListPortInfo
 
 import trustee
-from tests.trustee.support import line
+from tests.trustee.support import contents, line, plant
 from translog import DurableLog, SignerKey
 from trustee.cli import main
 from trustee.formats.framing import frame
@@ -42,7 +42,7 @@ def stored(tmp_path, monkeypatch):
 
 @pytest.fixture
 def run(capsys):
-    def run(words, *more, status=0):
+    def run(words, *more, status=0, lines=1):
         try:
             found = main([*words.split(), *more])
         except SystemExit as stop:
@@ -50,7 +50,7 @@ def run(capsys):
         out, err = capsys.readouterr()
         assert found == status, err
         if status in (1, 2) and not out:
-            assert err.count("\n") == 1
+            assert err.count("\n") == lines
         return out + err
 
     return run
@@ -286,6 +286,131 @@ def test_a_large_payload_is_synced_on_request(run, monkeypatch, flag, synced):
     run(f"{DECRYPT} {flag}")
     sizes = [os.path.getsize(name) in seen for name in ("new", "out", "new.receipt")]
     assert sizes == [synced, synced, True]
+
+
+@pytest.fixture
+def group(run, monkeypatch):
+    run(f"group -o g.group --log log {CARDS} --reader bob.pub")
+    monkeypatch.setenv("TRUSTEE_GROUP", os.path.abspath("g.group"))
+    return "--key bob.key --purpose why"
+
+
+def test_a_group_stands_for_the_flags_and_the_flags_override_it(run, group):
+    run("keygen -o eve")
+    run("encrypt bob.pub -o for-bob")
+    run("encrypt bob.pub -o for-eve --reader eve.pub --threshold 3")
+    assert "does not name this reader" in run(f"decrypt for-eve {group} -o out", status=1)
+    run(f"decrypt for-bob {group} -o out --group g.group --trustee b --trustee c")
+    assert "reader bob (" in run("audit for-bob", status=3)
+    assert "since sealing" in run("audit for-eve")
+    assert "--reader or --anyone" in run(f"encrypt bob.pub {CARDS} -o new", status=2)
+    assert "inputs" in run(f"decrypt for-bob {group} -o g.group --force", status=2)
+    run("group --group g.group --anyone --threshold 3 -o g.group --force")
+    assert (trustee.Group.load("g.group").anyone, trustee.Group.load("g.group").threshold) == (1, 3)
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        f"{DECRYPT} -o a.trustee",
+        f"{DECRYPT} -o note.sealed",
+        f"{DECRYPT} -o log/private/log.toml",
+        f"{DECRYPT} -o ./a/../bob.key",
+        f"{ENCRYPT} -o bob.pub",
+        f"{ENCRYPT} --receipt bob.key",
+        f"{AUDIT} --html note.sealed.receipt",
+        f"group --log log {CARDS} -o b.trustee",
+        "card sim:a -o a/trustee.state",
+        "card sim:a -o log/private/key",
+    ],
+)
+def test_force_destroys_no_key_and_no_input(run, words):
+    before = contents(Path())
+    assert "never overwritten" in run(f"{words} --force", status=2)
+    assert contents(Path()) == before
+
+
+def test_a_forced_keygen_keeps_the_old_key(run):
+    kept = run("keygen -o bob --force").split("\n")[0].split()[-1]
+    run(DECRYPT.replace("bob.key", kept))
+
+
+def test_keys_with_a_passphrase(run, monkeypatch):
+    monkeypatch.setattr("trustee.formats.keys._WORK", 4)
+    Path("word").write_text("open sesame\r\n", "utf-8-sig")
+    run("passphrase bob.key --new-file word")
+    monkeypatch.setenv("TRUSTEE_PASSPHRASE", "wrong")
+    assert "passphrase is wrong" in run(DECRYPT, status=2)
+    run(f"{DECRYPT} --passphrase-file word")
+    run("keygen -o owner --passphrase")
+    run(f"init sim:d --log-key {DurableLog('log').key} --owner owner.key -o d.trustee")
+    assert trustee.Card.load("d.trustee").owner_key == trustee.PublicKey.load("owner.pub").sign_key
+    run("passphrase owner.key --remove")
+    assert trustee.PrivateKey.load("owner.key").public == trustee.PublicKey.load("owner.pub")
+
+
+def piped(words, data):
+    command = [sys.executable, "-m", "trustee", *words.split()]
+    return subprocess.run(command, input=data, capture_output=True)
+
+
+def test_pipes_and_what_a_cut_stream_gives(run, group):
+    data = os.urandom(600_000)
+    sealed = piped("encrypt - -o - --receipt r", data).stdout
+    whole = piped(f"decrypt - {group} -o -", sealed)
+    assert (whole.returncode, whole.stdout) == (0, data)
+    cut = piped(f"decrypt - {group} -o -", sealed[:-9])
+    assert (cut.returncode, cut.stdout) == (2, data[:524_288]) and b"truncated" in cut.stderr
+    assert run("audit r", status=3).count('for "why"') == 2
+
+
+def test_a_plaintext_on_a_terminal_stays_text(run, group, monkeypatch):
+    Path("plain").write_bytes(b"caf\xc3\xa9\t\x1b[2J\xff\n\xc3")
+    run("encrypt plain -o s")
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    assert run(f"decrypt s {group} -o -").startswith("caf\u00e9\t\\x1b[2J\\xff\n\\xc3")
+
+
+def test_a_batch_names_its_failures_and_an_audit_its_bad_files(run, group):
+    plant(Path("plain"), {"a": b"a", "d/b": b"b"})
+    assert "sealed 2 files" in run("encrypt plain -o sealed")
+    Path("sealed/bad.sealed").touch()
+    assert "1 file not read" in run("audit sealed", status=2)
+    said = run(f"decrypt sealed {group} -o out", status=2, lines=3)
+    assert "bad.sealed: the sealed file is empty" in said and "opened 2 files" in said
+    assert contents(Path("out")) == contents(Path("plain"))
+    for _ in range(2):
+        text = run("audit sealed --json --html page.html", status=3)
+    assert json.loads(text[: text.rindex("}") + 1])["counts"]["requested"] == 2
+    assert "not a folder" in run(f"decrypt sealed {group} -o -", status=2)
+    run(f"reseal note.sealed {group} --to g.group -o moved")
+    assert trustee.load_receipt("moved.receipt").head.size == 3
+
+
+def test_a_watcher_gives_its_command_the_event_as_data(run, group):
+    run(DECRYPT, "--purpose", "$(touch owned)")
+    assert "kept for next time" in run("watch note.sealed --once --exec false", status=1)
+    for told in (2, 0):
+        assert run("watch note.sealed --once --exec", "cat >>events").count("REQUESTED") == told
+    events = [json.loads(line) for line in Path("events").read_text().splitlines()]
+    assert [event["request"]["purpose"] for event in events] == [
+        "a first reading",
+        "$(touch owned)",
+    ]
+    assert not Path("owned").exists()
+    assert "No such file" in run("watch misspelt", status=2)
+
+
+def test_a_local_trustee_without_fcntl_is_refused_in_one_line(run, monkeypatch):
+    monkeypatch.setitem(sys.modules, "fcntl", None)
+    assert "POSIX" in run("status sim:a", status=2)
+    assert "POSIX" in run(f"{AUDIT} --state audits", status=3)
+
+
+def test_every_export_explains_itself():
+    for name in trustee.__all__:
+        thing = getattr(trustee, name)
+        assert thing.__doc__ and not thing.__doc__.startswith(f"{name}("), name
 
 
 def test_every_exported_name_exists():

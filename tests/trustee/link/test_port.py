@@ -3,6 +3,7 @@
 import errno
 import itertools
 import os
+import resource
 import socket
 import threading
 from contextlib import ExitStack
@@ -174,6 +175,31 @@ def test_a_card_cannot_make_pyserial_write_a_file(world):
 
 def endpoint(server):
     return "127.0.0.1", int(server.address.rpartition(":")[2])
+
+
+@pytest.mark.parametrize("pty", [False, True])
+def test_a_process_with_many_open_files_is_served(world, pty):
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with ExitStack() as stack:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 2048)), hard))
+        stack.callback(resource.setrlimit, resource.RLIMIT_NOFILE, (soft, hard))
+        while stack.enter_context(open(os.devnull)).fileno() < 1100:
+            pass
+        server = stack.enter_context(Server(world.devices[0], pty=pty))
+        with trustee.open_device(server.address, PATIENT) as client:
+            assert client.card() == world.cards[0]
+
+
+def test_a_reply_is_read_in_blocks(world, monkeypatch):
+    sizes, receive = [], socket.socket.recv
+    world.tamper["t0"] = lambda *_: wire.message(
+        0x84, (4000).to_bytes(8) + b"\x0f\xa0" + b"x" * 4000
+    )
+    monkeypatch.setattr(socket.socket, "recv", lambda s, n: sizes.append(n) or receive(s, n))
+    with Server(world.connect(world.cards[0])) as server:
+        with trustee.open_device(server.address, PATIENT) as client:
+            assert client.history(0, 4000) == b"x" * 4000
+    assert 0 < len(sizes) < 20
 
 
 def test_silent_slow_and_deaf_clients_block_nobody(world, monkeypatch):
