@@ -34,8 +34,8 @@ class Run:
     output: bytes
 
 
-def run_process(command: Sequence[str | Path], keep_output: bool = True) -> Run:
-    """Runs a command that must succeed.
+def run_process(command: Sequence[str | Path], keep_output: bool = True, status: int = 0) -> Run:
+    """Runs a command that must end with `status`.
 
     On Linux a child's peak memory is at least its parent's when it started, so call this while
     the caller is still small.
@@ -43,10 +43,10 @@ def run_process(command: Sequence[str | Path], keep_output: bool = True) -> Run:
     with tempfile.TemporaryFile() as output:
         began = time.perf_counter()
         process = subprocess.Popen(command, stdout=output if keep_output else subprocess.DEVNULL)
-        _, status, usage = os.wait4(process.pid, 0)
+        _, ended, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - began
-        process.returncode = os.waitstatus_to_exitcode(status)
-        if process.returncode:
+        process.returncode = os.waitstatus_to_exitcode(ended)
+        if process.returncode != status:
             raise subprocess.CalledProcessError(process.returncode, command)
         output.seek(0)
         peak = usage.ru_maxrss * (1 if platform.system() == "Darwin" else 1024)

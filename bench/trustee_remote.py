@@ -97,9 +97,10 @@ def _index(folder: Path, stack: ExitStack) -> trustee.Witnesses:
         witness.trust(log.key)
         witness.index(log.key.name, home / "public", INDEX_RULE)
     url = stack.enter_context(_serving("witness", "serve", folder / "witness"))
-    with open(home / "private/log.toml", "a") as settings:
-        settings.write(f'index = "{INDEX_RULE}"\nquorum = 1\n')
-        settings.write(f'[[witness]]\nkey = "{witness.key}"\nurl = "{url}"\n')
+    (home / "private/log.toml").write_text(
+        f'version = 1\nindex = "{INDEX_RULE}"\nquorum = 1\n'
+        f'[[witness]]\nkey = "{witness.key}"\nurl = "{url}"\n'
+    )
     with translog.DurableLog(home) as log:
         log.refresh()
         log.update_index()

@@ -84,9 +84,12 @@ def add_trust(parser: argparse.ArgumentParser) -> None:
         "--witness",
         action="append",
         metavar="VKEY",
-        help="audit by the log's index, on this witness's word; or a file of keys",
+        help="use the log's index on this witness's word; the log learns which records are yours",
     )
     index.add_argument("--no-index", action="store_true", help="take no witness's word")
+    index.add_argument(
+        "--whole-log", action="store_true", help="skip nothing, to hide which records are yours"
+    )
     parser.add_argument("--quorum", type=int, metavar="N", help="witnesses needed; default: all")
 
 
@@ -112,12 +115,14 @@ def with_flags(group: Group, args: argparse.Namespace, naming: bool = False) -> 
         group = replace(group, readers={**group.readers, **readers} if naming else readers)
     if not naming and (readers or getattr(args, "anyone", False)):
         group = replace(group, readers=readers, anyone=not readers)
-    if getattr(args, "no_index", False):
+    if getattr(args, "whole_log", False):
+        group = replace(group, whole_log=True)
+    elif getattr(args, "no_index", False):
         group = replace(group, witnesses=None)
     elif getattr(args, "witness", None) or getattr(args, "quorum", None) is not None:
         keys = [key for value in args.witness or () for key in read_verifier_keys(value)]
         known = group.witnesses.keys if group.witnesses else ()
-        group = replace(group, witnesses=Witnesses(keys or known, args.quorum))
+        group = replace(group, witnesses=Witnesses(keys or known, args.quorum), whole_log=False)
     return with_options(group, args)
 
 

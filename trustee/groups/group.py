@@ -32,6 +32,7 @@ class Group:
     `log` is a directory or a URL, and `trustees` are cards. New records need `threshold` of them,
     by default a majority. They are sealed for `readers`, which maps names to keys, or for `anyone`.
     Audits allow for `dishonest` lying trustees, and use the log's index if there are `witnesses`.
+    With `whole_log` they take no shortcut, so that they do not show which records they are for.
     `options` holds the timeout, and what is trusted of TPMs and firmware. `connect` opens a card's
     trustee by a transport of your own, and is not saved.
 
@@ -46,6 +47,7 @@ class Group:
     anyone: bool = False
     dishonest: int = 0
     witnesses: Witnesses | None = None
+    whole_log: bool = False
     options: Options = DEFAULTS
     connect: Connect | None = field(default=None, compare=False, repr=False)
     _inputs: tuple[files.Location, ...] = field(default=(), compare=False, repr=False)
@@ -75,6 +77,7 @@ class Group:
             self.anyone,
             self.dishonest,
             self.witnesses,
+            self.whole_log,
             self.options,
         )
 
@@ -187,5 +190,5 @@ class Group:
         return Session(self.trustees, self._log, key, purpose, token, self.options, self.connect)
 
     def _auditor(self, state: files.Location | None) -> Auditor:
-        trust = self.dishonest, state, self.witnesses, self.options
+        trust = self.dishonest, state, self.witnesses, self.whole_log, self.options
         return Auditor(self.trustees, self._log, *trust, self.connect)

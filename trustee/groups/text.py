@@ -34,6 +34,7 @@ def dump(
     anyone: bool,
     dishonest: int,
     witnesses: Witnesses | None,
+    whole_log: bool,
     options: Options,
 ) -> str:
     lines = [
@@ -45,6 +46,8 @@ def dump(
         f"dishonest = {dishonest}  # lying trustees that an audit allows for",
         f"anyone = {json.dumps(anyone)}  # whether anyone may read who logs a request",
     ]
+    if whole_log:
+        lines.append("whole_log = true  # audits do not show which records they are for")
     if options.timeout != DEFAULTS.timeout:
         lines.append(f"timeout = {options.timeout!r}  # seconds for each answer of a trustee")
     for card in trustees:
@@ -149,7 +152,9 @@ def parse(content: str, folder: str) -> dict[str, Any]:
         )
     if version != VERSION:
         raise InputError(f"this group file has version {version!r}; this release reads {VERSION}")
-    settings = "version log threshold dishonest anyone timeout trustee reader trust".split()
+    settings = (
+        "version log threshold dishonest anyone whole_log timeout trustee reader trust".split()
+    )
     top = _Table(values, "the group", *settings)
     trust = _Table(values.get("trust", {}), "[trust]", "images", "tpm_roots", "witnesses", "quorum")
     timeout = values.get("timeout", DEFAULTS.timeout)
@@ -167,6 +172,7 @@ def parse(content: str, folder: str) -> dict[str, Any]:
         "anyone": top.get("anyone", bool, False),
         "dishonest": top.get("dishonest", int, 0),
         "witnesses": Witnesses(keys, quorum) if keys or quorum else None,
+        "whole_log": top.get("whole_log", bool, False),
         "options": Options(
             timeout=timeout,
             trusted_images=tuple(map(bytes.fromhex, trust.texts("images"))),

@@ -130,7 +130,7 @@ class _Watcher:
         self, paths: list[str], group: Group, state: Path, outbox: Outbox, every: float, warn: Warn
     ) -> None:
         self._log, self._every, self._warn = group._log, every, warn
-        self._auditor = group._auditor(state)
+        self._auditor, self._whole_log = group._auditor(state), group.whole_log
         self._shelf = Shelf(paths, self._auditor.check)
         self._stamps: Stamps = {}
         self._news = News(outbox, self._shelf.names, group.reader_names)
@@ -169,7 +169,8 @@ class _Watcher:
         self._next_scan = time.monotonic() + 5 * took
         if fresh := list(islice(records.values(), known, None)):
             self._sieve = Sieve(records)
-            self._position = min(self._position, *(t.head.size if t.head else 0 for t in fresh))
+            starts = (t.head.size if t.head and not self._whole_log else 0 for t in fresh)
+            self._position = min(self._position, *starts)
             self._next_audit = 0
 
     def _follow(self) -> None:

@@ -17,6 +17,7 @@ def test_a_group_survives_its_file_and_holds_no_secret(world, tmp_path):
         trustees=tuple(world.cards),
         threshold=3,
         dishonest=1,
+        whole_log=True,
         readers={'a "b"\\\n\u202e\U0001f600': world.reader.public},
         witnesses=Witnesses(witnesses, 1),
         options=Options(timeout=2.5, trusted_images=(bytes(32),), tpm_roots=(b"\0" * 99,)),

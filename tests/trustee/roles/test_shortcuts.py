@@ -191,6 +191,21 @@ def test_the_index_answers_for_old_records_and_the_rest_is_read(indexed):
     assert indexed.audit(indexed.quiet).method == "whole log"
 
 
+def test_a_whole_log_audit_fetches_the_same_for_any_record(indexed, monkeypatch):
+    indexed.show(indexed.entries, HONEST)
+    receipts, fetched, read = [indexed.asked], [], DirectorySource.read
+    for _ in range(2):
+        receipts.append(indexed.seal(log=indexed.log_path)[1])
+        fill(indexed.log, 300)
+    monkeypatch.setattr(
+        DirectorySource, "read", lambda s, path, n: fetched[-1].append(path) or read(s, path, n)
+    )
+    for receipt, verdict in zip(receipts, (REQUESTED, CLEAN, CLEAN), strict=True):
+        fetched.append([])
+        result = indexed.audit(receipt, whole_log=True, witnesses=TRUSTED)
+        assert (result.verdict, result.method, fetched[-1]) == (verdict, "whole log", fetched[0])
+
+
 LIES = {
     "no witness": lambda w, without: w.show(without),
     "a stranger": lambda w, without: w.show(without, SECOND),

@@ -35,6 +35,7 @@ def audit(
     dishonest: int = 0,
     state: files.Location | None = None,
     witnesses: Witnesses | None = None,
+    whole_log: bool = False,
     progress: Callable[[int, int], None] | None = None,
     options: Options = DEFAULTS,
     connect: Connect | None = None,
@@ -48,10 +49,13 @@ def audit(
     new, keeps the earlier findings, and notices a rewritten log. With `witnesses`, the log's index
     is used where it saves reading. `progress` is called with the entries read and their total.
 
+    Where an audit starts reading, and what it looks up, can tell the log and a TPM's host which
+    record it is for. With `whole_log` it reads from the start, or from the saved state, instead.
+
     Trouble with a trustee, the log or the saved state is an answer, "cannot tell". InputError is
     raised only if `dishonest` is not below a record's threshold, or if two cards share a key.
     """
-    auditor = Auditor(trustees, log, dishonest, state, witnesses, options, connect)
+    auditor = Auditor(trustees, log, dishonest, state, witnesses, whole_log, options, connect)
     return auditor.audit(receipts, progress)
 
 
@@ -65,11 +69,13 @@ class Auditor:
         dishonest: int,
         state: files.Location | None,
         witnesses: Witnesses | None,
+        whole_log: bool,
         options: Options,
         connect: Connect | None,
     ) -> None:
         self._trustees, self._log, self._dishonest = trustees, log, dishonest
-        self._state, self._witnesses, self._options = state, witnesses, options
+        self._state, self._options, self._whole_log = state, options, whole_log
+        self._witnesses = None if whole_log else witnesses
         self._connect = connect or connector(options)
 
     def check(self, threshold: int) -> None:
@@ -90,6 +96,9 @@ class Auditor:
     def run(
         self, records: Mapping[bytes, Terms], progress: Callable[[int, int], None] | None = None
     ) -> dict[bytes, Audit]:
+        if self._whole_log:
+            bare = {terms: terms.from_the_start() for terms in set(records.values())}
+            records = {record_id: bare[terms] for record_id, terms in records.items()}
         panels = {terms.panel for terms in records.values()}
         for panel in panels:
             self.check(panel.threshold)

@@ -19,6 +19,11 @@ class Terms(NamedTuple):
     readers: tuple[bytes, ...]
     head: Head | None
 
+    def from_the_start(self) -> "Terms":
+        """Without what says when the record was sealed. That is always safe, only slower."""
+        panel = self.panel._replace(anchors=(b"",) * len(self.panel.anchors))
+        return Terms(panel, self.readers, None)
+
 
 class Records(dict[bytes, Terms]):
     """The terms of each record id. Records that were sealed alike share one copy."""
