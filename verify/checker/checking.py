@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 from verify import model as m
 from verify.checker.logic import Refusal, Rejected, Uncovered, require, support
-from verify.checker.logic.goals import ATTACKER, LAW, Goal, normal
-from verify.checker.logic.terms import MAX_DEPTH
+from verify.checker.logic.goals import ATTACKER, LAW, MESSAGE, Goal, normal
+from verify.checker.logic.terms import MAX_DEPTH, Symbol
 from verify.checker.reading import Reader, Round, items, read_setup
 from verify.checker.rules import Rules, Step, pick
 from verify.checker.translation.cells import Cells
@@ -27,8 +27,8 @@ class Finding:
     refusal: str = ""
 
 
-def _knows(cases: list[Case]) -> bool:
-    return any(f.atom.symbol is ATTACKER for case in cases for f in case.goal.facts)
+def _mentions(cases: list[Case], symbol: Symbol) -> bool:
+    return any(f.atom.symbol is symbol for case in cases for f in case.goal.facts)
 
 
 class Part:
@@ -101,16 +101,27 @@ class Part:
             self._applies(number)
             lemma = self.statements[number][0].kind != "query"
             require(reusable or not lemma, "claim", "a lemma must be proved as one")
+            privacy = isinstance(self.statements[number][1].claim, m.Equivalence)
+            require(privacy or not self.setup.agrees, "setup", "a lemma must outlast a conflict")
+            offered = self.theory.signature.paired and _mentions(law.conclusions, MESSAGE)
+            support(not offered, "a message in a conclusion about two sides")
             helped = self.overhears or self.setup.gifts
-            require(not (helped and _knows(law.conclusions)), "setup", "the attacker was helped")
+            require(
+                not (helped and _mentions(law.conclusions, ATTACKER)),
+                "setup",
+                "the attacker was helped",
+            )
 
     def _needs(self, number: int) -> set[int]:
         if number in self.proved:
             return self.proved[number]
         require(number < self.theory.own, "use", "the law is not proved")
         self._applies(number)
-        gifted = self.setup.gifts and _knows(self.theory.law(number).premises)
+        gifted = self.setup.gifts and _mentions(self.theory.law(number).premises, ATTACKER)
         require(not gifted, "use", "the law may not hold of gifts")
+        offered = self.theory.signature.paired and self.statements[number][0].kind != "lemma"
+        offered = offered and _mentions(self.theory.law(number).premises, MESSAGE)
+        support(not offered, "an assumption about the messages of two sides")
         support(self.theory.signature.compromise == "none", "a lemma with `keyCompromise`")
         return {number}
 

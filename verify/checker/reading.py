@@ -11,7 +11,9 @@ from verify.checker.logic.constraints import AT_LEAST, DIFFER, EQUAL, FORM, IS_N
 from verify.checker.logic.goals import (
     ABSURD,
     ATTACKER,
+    BAD,
     EVENT,
+    INPUT,
     KEPT,
     LAW,
     MESSAGE,
@@ -22,16 +24,27 @@ from verify.checker.logic.goals import (
     Fact,
     Goal,
 )
-from verify.checker.logic.terms import ANY, LIST, PLUS, VARIABLE, ZERO, Term, fits, make, variable
+from verify.checker.logic.terms import (
+    ANY,
+    LIST,
+    PAIR,
+    PLUS,
+    VARIABLE,
+    ZERO,
+    Term,
+    fits,
+    make,
+    variable,
+)
 from verify.checker.rules import Claim, Step, pick
 from verify.checker.translation.signature import SESSION, Outline, Setup
 from verify.checker.translation.theory import Case, Law, Theory
 
 T = TypeVar("T")
 # The checker's own symbols, with the number of their arguments; -1 is any number.
-_FACTS: Final = {ATTACKER: 1, MESSAGE: 2, TABLE: 1, EVENT: 3, READ: 2}
+_FACTS: Final = {ATTACKER: 1, MESSAGE: 2, TABLE: 1, EVENT: 3, READ: 2, INPUT: 1, BAD.symbol: 0}
 _CONSTRAINTS: Final = {DIFFER: 2, EQUAL: 2, AT_LEAST: 2, SUBTERM: 2, IS_NAT: 1, NOT_NAT: 1, FORM: 1}
-_OTHERS: Final = {VARIABLE: 0, ZERO: 0, PLUS: 1, LIST: -1, PLACE: -1, SESSION: 1, LAW: -1}
+_OTHERS: Final = {VARIABLE: 0, ZERO: 0, PLUS: 1, LIST: -1, PLACE: -1, SESSION: 1, PAIR: 2, LAW: -1}
 _ARITY: Final = _OTHERS | {each.symbol: 0 for each in (UNSET, KEPT, ABSURD)} | _FACTS | _CONSTRAINTS
 
 
@@ -70,7 +83,8 @@ def _things(outline: Outline, data: object, kind: type[T]) -> list[T]:
 def read_setup(outline: Outline, data: object) -> Setup:
     arguments, precise, recorded, kept, covered, order, public, phases, flags = items(data, 9)
     held = [(items(each)[:1], each[1:]) for each in items(arguments)]
-    run, direct, gifts = _numbers(items(flags, 3))
+    flags = [bool(each) for each in _numbers(flags)]
+    _check(len(flags) in (3, 4), "expected flags")
     return Setup(
         {_things(outline, a, m.Node)[0]: _things(outline, b, m.Var) for a, b in held},
         set(_things(outline, precise, m.Node)),
@@ -80,9 +94,7 @@ def read_setup(outline: Outline, data: object) -> Setup:
         [pick(outline.things, at) for at in _numbers(order)],
         tuple(_things(outline, public, m.Var)),
         set(_numbers(phases)),
-        bool(run),
-        bool(direct),
-        bool(gifts),
+        *flags,
     )
 
 

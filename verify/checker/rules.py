@@ -15,7 +15,9 @@ from verify.checker.logic.constraints import DIFFER, EQUAL, FORM, negations
 from verify.checker.logic.goals import (
     ABSURD,
     ATTACKER,
+    BAD,
     EVENT,
+    INPUT,
     KEPT,
     LAST,
     LAW,
@@ -23,8 +25,10 @@ from verify.checker.logic.goals import (
     STEP,
     Fact,
     Goal,
+    atomic,
     attacker,
     bit,
+    components,
     leaves,
     measure,
     normal,
@@ -33,15 +37,14 @@ from verify.checker.logic.goals import (
 from verify.checker.logic.meeting import Meeting, no_later, representatives
 from verify.checker.logic.terms import (
     LIST,
-    PLUS,
     Substitution,
     Term,
     clash,
     make,
     renaming,
     subterms,
-    variable,
 )
+from verify.checker.translation.lockstep import Lockstep
 from verify.checker.translation.theory import Order, Theory
 
 T = TypeVar("T")
@@ -96,8 +99,7 @@ class Rules:
         for clause in invariant or []:
             head = pick(clause.facts, 0).atom
             proper = clause.aim is KEPT and clause.points == 1 and measure(head) != 0
-            data = head.symbol is ATTACKER and head.args[0].symbol.data
-            require(proper and not data, "invariant", "a clause cannot have this conclusion")
+            require(proper, "invariant", "a clause cannot have this conclusion")
             for fact in clause.facts[1:]:
                 any_size = measure(fact.atom) == SIZE and measure(head) == STEP
                 fit = fact.atom.symbol is not EVENT and (any_size or fact.before & bit(0) != 0)
@@ -108,16 +110,22 @@ class Rules:
     def obligations(self) -> list[Goal]:
         """The theory's, and one for each part of any data that a concluded variable could be."""
         found = [_root(each, each.facts, 1) for each in self.theory.obligations()]
-        for clause in (self.invariant or [])[len(self.theory.standard) :]:
-            head = clause.facts[0].atom
-            if head.symbol is ATTACKER and head.args[0].variable:
-                for f in [PLUS] + [each for each in self.symbols.values() if each.data]:
-                    sorts = [self.theory.signature.sort(each) for each in f.sorts]
-                    parts = [variable(clause.unused() + at, s) for at, s in enumerate(sorts)]
-                    whole = EQUAL(head.args[0], make(f, tuple(parts), int(f is PLUS)))
-                    for part in parts:
-                        point = Fact(attacker(part, head.number), False, bit(0))
-                        found.append(_root(clause, [point, *clause.facts[1:]], 1).plus([], [whole]))
+        signature, invariant = self.theory.signature, self.invariant or []
+        for clause in invariant[len(self.theory.standard) :]:
+            head, unused = clause.facts[0].atom, clause.unused()
+            if head.symbol is not ATTACKER or atomic(head.args[0]):
+                continue
+            for data in signature.data(0):
+                sorts, last = [arg.sort for arg in data.args], signature.last_phase + 1
+                parts = [signature.anything(unused + 2 * at, s, last) for at, s in enumerate(sorts)]
+                whole = EQUAL(head.args[0], signature.apply(data.symbol, parts, data.number))
+                for part in parts:
+                    point = Fact(attacker(part, head.number), False, bit(0))
+                    found.append(_root(clause, [point, *clause.facts[1:]], 1).plus([], [whole]))
+        # The first conflict is a fact too, so some clause gives it.
+        for atom, goal in self._lockstep().conflicts() if self.setup.agrees else []:
+            first = Fact(atom, False, bit(0))
+            found += self._resolve(_root(goal, goal.facts, 1), first, invariant, True)
         return _open(found)
 
     def premises(self, number: int) -> list[Goal]:
@@ -165,10 +173,11 @@ class Rules:
         fact = pick(goal.facts, at)
         atom, kind = fact.atom, measure(fact.atom)
         require(fact.plain and self.invariant is not None, "split", "the fact is not plain")
-        covered = atom.symbol is not EVENT or atom.args[0].symbol in self._covered
+        covered = atom.args[0].symbol in self._covered if atom.symbol is EVENT else True
+        covered = self.setup.agrees if atom is BAD or atom.symbol is INPUT else covered
         require(kind == SIZE or (kind == STEP and self.setup.run and covered), "split", "uncovered")
         known = atom.args[0] if atom.symbol is ATTACKER else atom
-        require(not known.variable, "split", "a variable may be data, which no clause gives")
+        require(atomic(known), "split", "the term may be data, which no clause gives")
         rest = goal.plus([], [])
         del rest.facts[at]
         if rest.fall < FELL_FAR:
@@ -234,7 +243,7 @@ class Rules:
         require(self.setup.gifts and goal.aim is KEPT, "derive", "the part has no gifts")
         head, point = clause.facts[0].atom, goal.facts[0].atom
         alike = head.symbol is point.symbol is ATTACKER and head.number == point.number
-        whole = alike and (not head.args[0].variable or step.which < len(self.theory.standard))
+        whole = alike and (atomic(head.args[0]) or step.which < len(self.theory.standard))
         require(whole, "derive", "the clause cannot give a gift here")
         meeting.facts(clause.facts[1:], step.facts)
         gift = Fact(meeting.values.apply(head), False, 0, bit(0))
@@ -261,7 +270,7 @@ class Rules:
     def parts(self, goal: Goal, step: Step) -> list[Goal]:
         """To account for data is to account for its parts, which are smaller."""
         head = pick(goal.facts, 0).atom
-        data = goal.aim is KEPT and head.symbol is ATTACKER and head.args[0].symbol.data
+        data = goal.aim is KEPT and head.symbol is ATTACKER and bool(components(head.args[0]))
         require(data, "parts", "the conclusion is not data")
         points = [goal.facts[0].about(attacker(t, head.number)) for t in leaves(head.args[0])]
         return [_root(goal, [point, *goal.facts[1:]], 1) for point in points]
@@ -422,6 +431,22 @@ class Rules:
         require(test.symbol is DIFFER or not test.quantified, "cases", "a stray quantifier")
         return [goal.plus([], [each]) for each in [test, *negations(test, goal.unused())]]
 
+    def agree(self, goal: Goal, step: Step) -> list[Goal]:
+        """Until the first conflict, one side of what the attacker has decides the other."""
+        return [goal.plus([], [self._lockstep().agreement(goal, step.facts, step.which)])]
+
+    def unknown(self, goal: Goal, step: Step) -> list[Goal]:
+        """What stands for a secret in `noninterf` holds no private name."""
+        atom = pick(goal.facts, pick(step.facts, 0)).atom
+        require(self._lockstep().impossible(atom), "unknown", "the value is possible")
+        return []
+
+    def _lockstep(self) -> Lockstep:
+        evaluator = self.theory.evaluator
+        if not isinstance(evaluator, Lockstep):
+            raise Rejected("agree", "the model has only one side")
+        return evaluator
+
 
 RULES = """split invert keep again derive define weaken parts use conclude focus same merge evaluate
-    cases""".split()
+    cases agree unknown""".split()

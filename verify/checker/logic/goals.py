@@ -16,12 +16,25 @@ from typing import Final
 
 from verify.checker.logic.constraints import EQUAL, is_number, simplify
 from verify.checker.logic.equations import stale
-from verify.checker.logic.terms import LIST, ZERO, Substitution, Symbol, Term, make, renaming
+from verify.checker.logic.terms import (
+    LIST,
+    PAIR,
+    PLUS,
+    ZERO,
+    Substitution,
+    Symbol,
+    Term,
+    make,
+    plus,
+    renaming,
+)
 
-# Facts of the run. The number of the first three is their phase.
+# Facts of the run. The number of the first four is their phase.
 ATTACKER: Final = Symbol("attacker")
 MESSAGE: Final = Symbol("mess")
 TABLE: Final = Symbol("table")
+INPUT: Final = Symbol("input")  # in an equivalence, someone waits on this channel
+BAD: Final = make(Symbol("bad"))  # the two sides of an equivalence differ
 EVENT: Final = Symbol("event")  # (event, occurrence, values); the last two may be UNSET
 READ: Final = Symbol("read")  # (what an action read, its occurrence); this fact has no time
 # Aims.
@@ -49,7 +62,7 @@ def measure(atom: Term) -> int:
     symbol = atom.symbol
     if symbol is ATTACKER or symbol is EVENT or symbol is MESSAGE or symbol is TABLE:
         return STEP
-    return SIZE if symbol.kind == "predicate" else 0
+    return STEP if symbol is INPUT or atom is BAD else SIZE if symbol.kind == "predicate" else 0
 
 
 def unique(atom: Term) -> bool:
@@ -116,21 +129,39 @@ class Goal:
         return found
 
 
+def components(term: Term) -> tuple[Term, ...]:
+    """To have data is to have its parts. A pair is data if both sides have one data symbol."""
+    if term.symbol is not PAIR:
+        return term.args if term.symbol.data else ()
+    a, b = term.args
+    if a.symbol is PLUS and b.symbol is PLUS:
+        both = min(a.number, b.number)
+        return (PAIR(plus(a.args[0], a.number - both), plus(b.args[0], b.number - both)),)
+    alike = a.symbol is b.symbol and a.symbol.data
+    return tuple([PAIR(a.args[at], b.args[at]) for at in range(len(a.args) if alike else 0)])
+
+
+def atomic(term: Term) -> bool:
+    """Whether no instance of the term has components."""
+    sides = term.args if term.symbol is PAIR else (term,)
+    if any(each.variable for each in sides):
+        return any(not each.variable and not each.symbol.data for each in sides)
+    return not components(term)
+
+
 def leaves(term: Term) -> list[Term]:
-    """To have data is to have its parts. These are the parts that are public or are not data."""
-    if term.public or not term.symbol.data:
-        return [term]
-    found, seen = list(term.args), set(term.args)
-    for each in found:
-        for arg in each.args if each.symbol.data and not each.public else ():
-            if arg not in seen:
-                seen.add(arg)
-                found.append(arg)
-    return [each for each in found if each.public or not each.symbol.data]
+    found, waiting, seen = [], [term], {term}
+    for each in waiting:
+        parts = () if each.public else components(each)
+        found += [] if parts else [each]
+        waiting += [part for part in dict.fromkeys(parts) if part not in seen]
+        seen.update(parts)
+    return found
 
 
 def is_public(term: Term, constraints: list[Term]) -> bool:
-    return term.public or (term.variable and is_number(term, constraints))
+    one = term.args[0] if term.symbol is PAIR and term.args[0] is term.args[1] else term
+    return term.public or (one.variable and is_number(one, constraints))
 
 
 def normal(goal: Goal, origin: int = -1) -> Goal | None:
@@ -192,10 +223,13 @@ def _parts(fact: Fact, constraints: list[Term]) -> list[Fact]:
     atom = fact.atom
     if atom.symbol is not ATTACKER:
         return [fact]
+    term = atom.args[0]
+    if not term.symbol.data and term.symbol is not PAIR and not is_public(term, constraints):
+        return [fact]
     found = []
-    for leaf in leaves(atom.args[0]):
+    for leaf in leaves(term):
         if not is_public(leaf, constraints):
-            found.append(fact if leaf is atom.args[0] else fact.about(attacker(leaf, atom.number)))
+            found.append(fact.about(attacker(leaf, atom.number)))
         elif atom.number:
             found.append(Fact(attacker(ZERO(), atom.number), False, fact.by))
     return found

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from verify.checker.logic import Rejected, require, support
+from verify.checker.logic import require, support
 from verify.checker.logic.constraints import FORM, SUBTERM, negations
 from verify.checker.logic.equations import rewritable, settled, stale
 from verify.checker.logic.goals import (
@@ -16,6 +16,7 @@ from verify.checker.logic.goals import (
     Goal,
     attacker,
     bit,
+    components,
     is_public,
     measure,
     unique,
@@ -97,7 +98,8 @@ class Meeting:
             return self._public(atom, spend)
         found: Fact | None = None
         passes_on = self.earlier and (atom.symbol is ATTACKER or atom.symbol is TABLE)
-        for at, fact in enumerate(self.goal.facts if not term.symbol.data else []):
+        parts = components(term)
+        for at, fact in enumerate([] if parts else self.goal.facts):
             other = fact.atom
             alike = passes_on and other.symbol is atom.symbol and other.args == atom.args
             if (other is atom or (alike and other.number < phase)) and (fact.plain or not spend):
@@ -107,10 +109,11 @@ class Meeting:
                 found = (found or Fact(atom)).joined(fact)
         if found is not None:
             return found
-        if not term.args or not (term.symbol.data or (self.builds and term.symbol.public)):
-            raise Rejected(self.rule, "a fact is not in the goal")
+        if self.builds and term.symbol.public and term.symbol.kind:
+            parts = term.args
+        require(bool(parts), self.rule, "a fact is not in the goal")
         by = before = -1
-        for arg in term.args:
+        for arg in parts:
             part = self._find(attacker(arg, phase), spend)
             by, before = by & part.by, before & part.before
         return Fact(atom, False, by, before)

@@ -33,7 +33,8 @@ VARIABLE: Final = Symbol("x")  # a negative number marks one that a disequality 
 PLUS: Final = Symbol("+", "constructor", "nat", ("nat",))  # adds its number to its argument
 ZERO: Final = Symbol("0", "constructor", "nat")
 LIST: Final = Symbol("")
-PLUS.data = PLUS.public = ZERO.data = ZERO.public = True
+PAIR: Final = Symbol("pair")  # a message on the two sides of an equivalence
+PLUS.data = PLUS.public = ZERO.data = ZERO.public = PAIR.public = True
 PLUS.rank, ZERO.rank = -1, -2
 _COMMON: Final[dict[object, Term]] = {}
 
@@ -46,7 +47,7 @@ class Term:
         self.mask = 1 << number % 61 if self.variable else 0  # a Bloom filter of its variables
         self.top = number + 1 if self.variable and number >= 0 else 0  # above all its variables
         self.quantified = self.variable and number < 0
-        self.public = symbol.public
+        self.public = symbol.public and (symbol is not PAIR or args[0] is args[1])
         self.depth = self.size = 1
         self.verdict = 0  # remembers a test of this term: 1 for yes, -1 for no
         for arg in args:
@@ -73,7 +74,8 @@ def make(symbol: Symbol, args: tuple[Term, ...] = (), number: int = 0, sort: str
                 break
     term = home.get(key)
     if term is None:
-        term = home[key] = Term(symbol, args, number, sort if symbol is VARIABLE else symbol.sort)
+        sort = sort if symbol is VARIABLE else args[0].sort if symbol is PAIR else symbol.sort
+        term = home[key] = Term(symbol, args, number, sort)
         term.home = _COMMON if symbol is ZERO else home
     return term
 

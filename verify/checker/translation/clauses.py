@@ -23,9 +23,12 @@ from verify.checker.logic.goals import (
     bit,
     measure,
 )
-from verify.checker.logic.terms import ANY, LIST, ZERO, Term, make, plus, variable
+from verify.checker.logic.terms import ANY, LIST, PAIR, ZERO, Term, make, plus, variable
 from verify.checker.translation.evaluation import FAIL, Evaluator, Outcomes, Path, unlike
 from verify.checker.translation.signature import SESSION, Signature, binders, children
+
+# The paths that take the body, those that take the `else`, and those that fail.
+Branches = tuple[list[Path], list[Path], list[Path]]
 
 
 def clause(head: Term, hypotheses: list[Term], constraints: list[Term]) -> Goal:
@@ -42,11 +45,13 @@ def standard(signature: Signature) -> list[Goal]:
     x = variable(0)
     for before, phase in zip([0, *signature.phases], signature.phases, strict=False):
         for f in signature.symbols.values():
-            if f.public and f.sorts and not f.data:
-                args = tuple([variable(at, sort) for at, sort in enumerate(f.sorts)])
+            if f.public and not f.data and (f.sorts or signature.paired):
+                args = [signature.anything(2 * at, sort, phase) for at, sort in enumerate(f.sorts)]
                 parts = [attacker(arg, phase) for arg in args]
-                found.append(clause(attacker(make(f, args), phase), parts, []))
-        found += [clause(attacker(name(x), phase), [], []) for name in signature.fresh]
+                found.append(clause(attacker(signature.apply(f, args), phase), parts, []))
+        for name in signature.fresh:
+            term = PAIR(name(x), name(x)) if signature.paired else name(x)
+            found.append(clause(attacker(term, phase), [], []))
         if phase:
             found.append(clause(attacker(x, phase), [attacker(x, before)], []))
             found.append(clause(make(TABLE, (x,), phase), [make(TABLE, (x,), before)], []))
@@ -89,20 +94,24 @@ class Translation(Evaluator):
     def _attacker(self, phase: int) -> None:
         """It listens, sends, and applies functions. `standard` has the rest, and data is free."""
         for sort in self.signature.sorts:
-            c, x = variable(0, self.signature.sort("channel")), variable(1, sort)
+            c = self.signature.anything(0, self.signature.sort("channel"), phase)
+            x = self.signature.anything(2, sort, phase)
             message, knows = make(MESSAGE, (c, x), phase), Path().fact(attacker(c, phase))
             self.emit(attacker(x, phase), knows.fact(message))
             if not self.signature.passive:
                 self.emit(message, knows.fact(attacker(x, phase)))
         for f in [each for each in self.outline.functions if not each.private]:
-            groups = self.rules(f) if f.kind == "destructor" else [self.symbols[f].variants[1:]]
-            for at, group in enumerate(groups):
-                earlier = [rule for rules in groups[:at] for rule in rules]
-                for rule in group:
-                    args, result = rule.args[0].args, rule.args[1]
-                    for path in self.unmatched(earlier, args, Path()) if result is not FAIL else []:
-                        path.facts = [attacker(arg, phase) for arg in args if arg is not FAIL]
-                        self.emit(attacker(result, phase), path)
+            self.compute(f, phase)
+
+    def compute(self, f: m.Function, phase: int) -> None:
+        groups = self.rules(f) if f.kind == "destructor" else [self.symbols[f].variants[1:]]
+        for at, group in enumerate(groups):
+            earlier = [rule for rules in groups[:at] for rule in rules]
+            for rule in group:
+                args, result = rule.args[0].args, rule.args[1]
+                for path in self.unmatched(earlier, args, Path()) if result is not FAIL else []:
+                    path.facts = [attacker(arg, phase) for arg in args if arg is not FAIL]
+                    self.emit(attacker(result, phase), path)
 
     def act(self, node: m.Node, path: Path, fails: bool) -> Outcomes:
         """Runs a process, or a term that is written like one."""
@@ -112,7 +121,7 @@ class Translation(Evaluator):
             return []
         if isinstance(node, m.If | m.Let | m.Get | m.SuchThat):
             needed = fails or not isinstance(node.otherwise, m.Nil | m.Fail)
-            taken, refused, failed = self._branch(node, path, needed)
+            taken, refused, failed = self.branch(node, path, needed)
             found = [(FAIL, each) for each in failed]
             for each in taken:
                 found += self.value(node.body, each, fails)
@@ -152,7 +161,7 @@ class Translation(Evaluator):
             name = make(self.symbols[node], tuple(args))
             if self.compromised and path.sessions:
                 self.emit(attacker(name, path.phase), path)
-            return self._passed(node, [path.bind(node.var, name)])
+            return self.passed(node, [path.bind(self.key(node.var), name)])
         else:
             super().act(node, path, False)
         return [path]
@@ -163,16 +172,38 @@ class Translation(Evaluator):
         if isinstance(node, m.Insert):
             self.emit(make(TABLE, args, path.phase), path)
             return [path]
-        sort = self.signature.sort(m.type_of(node.pattern)) if isinstance(node, m.Input) else ANY
-        message = path.fresh(sort) if isinstance(node, m.Input) else args[1]
-        atom = make(MESSAGE, (args[0], message), path.phase)
-        if self.setup.direct and path.now(args[0]).public:
-            atom = attacker(message, path.phase)
+        message = args[-1]
+        if isinstance(node, m.Input):
+            message = self.anything(self.signature.sort(m.type_of(node.pattern)), path)
+        direct = self.setup.direct and path.now(args[0]).public
+        atom = (
+            attacker(message, path.phase)
+            if direct
+            else make(MESSAGE, (args[0], message), path.phase)
+        )
         if not isinstance(node, m.Input):
             self.emit(atom, path)
             return [path]
-        path = self._read(node, message, path.fact(atom))
-        return self._passed(node, self._match(node.pattern, message, path, False)[0])
+        if not direct:
+            self.listen(args[0], path)
+        return self.receive(node, message, self._read(node, message, path.fact(atom)))
+
+    # An equivalence has more to say at these points.
+
+    def key(self, var: m.Var) -> object:
+        return var
+
+    def anything(self, sort: str, path: Path) -> Term:
+        return path.fresh(sort)
+
+    def listen(self, channel: Term, path: Path) -> None:
+        pass
+
+    def receive(self, node: m.Input, message: Term, path: Path) -> list[Path]:
+        return self.passed(node, self.match(node.pattern, message, path, False)[0])
+
+    def fetch(self, node: m.Get, row: Term, path: Path) -> Path:
+        return self._read(node, row, path.fact(make(TABLE, (row,), path.phase)))
 
     def event(self, node: m.Event, event: Term, path: Path) -> Path:
         """A recorded event carries its place and sessions, and the values of some variables.
@@ -200,7 +231,7 @@ class Translation(Evaluator):
         precise = node in self.setup.precise
         return path.fact(READ(term, self._occurrence(node, path))) if precise else path
 
-    def _passed(self, node: m.Node, paths: list[Path]) -> list[Path]:
+    def passed(self, node: m.Node, paths: list[Path]) -> list[Path]:
         """The node's variables have taken their values."""
         for var in binders(node):
             kept = []
@@ -217,39 +248,33 @@ class Translation(Evaluator):
             paths = kept
         return paths
 
-    def _branch(
-        self, node: m.If | m.Let | m.Get | m.SuchThat, path: Path, needed: bool
-    ) -> tuple[list[Path], list[Path], list[Path]]:
-        """The paths that take the body, those that take the `else`, and those that fail."""
+    def branch(self, node: m.If | m.Let | m.Get | m.SuchThat, path: Path, needed: bool) -> Branches:
         if isinstance(node, m.If):
-            return self._holds(node.condition, path, needed)
+            return self.holds(node.condition, path, needed)
         taken: list[Path] = []
         refused: list[Path] = []
         if isinstance(node, m.Let):
             catches = isinstance(node.pattern, m.Var) and node.pattern.or_fail
             for value, after in self.value(node.value, path, needed or catches):
-                yes, no = self._match(node.pattern, value, after, needed)
+                yes, no = self.match(node.pattern, value, after, needed)
                 taken, refused = taken + yes, refused + no
-            return self._passed(node, taken), refused, []
+            return self.passed(node, taken), refused, []
         # These may be tried many times in one session, so a place in them is no occurrence.
         tried = [node.row, node.condition] if isinstance(node, m.Get) else [node.predicate]
         support(self.acting.isdisjoint(tried), "an event or a secret inside a condition")
         inner = path.copy()
         if isinstance(node, m.Get):
             row = inner.fresh(ANY)
-            inner = self._read(node, row, inner.fact(make(TABLE, (row,), path.phase)))
-            for after in self._match(node.row, row, inner, False)[0]:
-                taken += self._holds(node.condition, after, False)[0] if node.condition else [after]
+            for after in self.match(node.row, row, self.fetch(node, row, inner), False)[0]:
+                taken += self.holds(node.condition, after, False)[0] if node.condition else [after]
         else:
             for var in node.variables:
                 inner = inner.bind(var, inner.fresh(self.signature.sort(var.type)))
             for atom, after in self.value(node.predicate, inner, False):
                 taken += [] if atom is FAIL else [self._read(node, atom, after.fact(atom))]
-        return self._passed(node, taken), [path], [path] if isinstance(node, m.SuchThat) else []
+        return self.passed(node, taken), [path], [path] if isinstance(node, m.SuchThat) else []
 
-    def _holds(
-        self, condition: m.Node, path: Path, fails: bool
-    ) -> tuple[list[Path], list[Path], list[Path]]:
+    def holds(self, condition: m.Node, path: Path, fails: bool) -> Branches:
         yes: list[Path] = []
         no: list[Path] = []
         outcomes = self.value(condition, path, fails)
@@ -259,12 +284,12 @@ class Translation(Evaluator):
                 no += after.assume(DIFFER(value, self.true)) if fails else []
         return yes, no, [after for value, after in outcomes if value is FAIL]
 
-    def _match(
+    def match(
         self, pattern: m.Node, value: Term, path: Path, needed: bool
     ) -> tuple[list[Path], list[Path]]:
         """The paths on which the value matches, and if `needed` those on which it does not."""
         if isinstance(pattern, m.Var) and (pattern.or_fail or value is not FAIL):
-            return [path.bind(pattern, value)], []
+            return [path.bind(self.key(pattern), value)], []
         if value is FAIL:
             return [], [path]
         if isinstance(pattern, m.Equals):
@@ -279,13 +304,14 @@ class Translation(Evaluator):
             parts = tuple([path.fresh(sort) for sort in symbol.sorts])
             shape = make(symbol, parts)
         else:
-            assert isinstance(pattern, m.Nat) and pattern.offset >= 0
+            support(isinstance(pattern, m.Nat) and pattern.offset >= 0, "this kind of pattern")
+            assert isinstance(pattern, m.Nat)
             parts = (path.fresh(self.signature.sort("nat")),) if pattern.base else ()
             shape = plus(parts[0] if parts else ZERO(), pattern.offset)
         no = path.assume(unlike(value, shape)) if needed else []
         yes = path.unify(shape, value)
         for inner, part in zip(children(pattern), parts, strict=True):
-            results = [self._match(inner, part, each, needed) for each in yes]
+            results = [self.match(inner, part, each, needed) for each in yes]
             yes = [each for result in results for each in result[0]]
             no += [each for result in results for each in result[1]]
         return yes, no

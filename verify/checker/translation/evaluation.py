@@ -176,6 +176,10 @@ class Evaluator:
                 found += [(FAIL, each) for each in after.assume(unlike(args[0], whole))]
         return found
 
+    def facts(self, nodes: tuple[m.Node, ...], path: Path) -> Tuples:
+        """The arguments of a statement's fact."""
+        return self.values(nodes, path, False, True)
+
     def act(self, node: m.Node, path: Path, fails: bool) -> Outcomes:
         raise Uncovered(f"`{type(node).__name__}` in this place")
 
@@ -274,6 +278,7 @@ class Evaluator:
             for key, _ in node.bindings:
                 var = next((each for each in scope if each.name == key), None)
                 if var is not None and var in listed and not var.or_fail:
+                    support(not self.signature.paired, "a name's variable in an equivalence")
                     wanted.append(args[depth + listed.index(var)])
                 else:
                     support(key in range(1, depth + 1), f"a name that does not hold `{key}`")

@@ -7,7 +7,7 @@ from typing import Final
 
 from verify import model as m
 from verify.checker.logic import require, support
-from verify.checker.logic.terms import ANY, Symbol
+from verify.checker.logic.terms import ANY, PAIR, PLUS, ZERO, Symbol, Term, make, variable
 
 SESSION: Final = Symbol("session")  # with `keyCompromise`: 0 is compromised, and 1 is not
 _REFERENCES: Final = ("depends", "restrictions", "place")
@@ -65,7 +65,9 @@ class Outline:
                 if child not in self.parent:
                     self.nodes.append(child)
                 elif not isinstance(child, m.Var):
-                    acts = [n for n in below(child) if isinstance(n, m.New) or hasattr(n, "body")]
+                    acts = [
+                        n for n in below(child) if isinstance(n, m.Choice) or hasattr(n, "body")
+                    ]
                     support(not acts, "an action that stands in two places")
                 self.parent[child] = node
         self.things: list[m.Function | m.Node] = [*self.functions, *self.nodes]
@@ -100,6 +102,7 @@ class Setup:
     run: bool = True  # whether the invariant accounts for the run, or only for predicates
     direct: bool = False  # whether the attacker hears all that is sent on a public term
     gifts: bool = False  # whether the attacker is given whatever the invariant derives
+    agrees: bool = False  # whether the run ends where the two sides of an equivalence first differ
 
 
 class Signature:
@@ -115,6 +118,17 @@ class Signature:
         phased = self.compromise != "none" and self.model.last_phase > 0
         support(not phased, "phases with `keyCompromise`")
         require(not (setup.direct and self.passive), "setup", "a passive attacker relays nothing")
+        # The sides of an equivalence are alike until the first phase with a choice.
+        choices = [node for node in outline.nodes if isinstance(node, m.Choice)]
+        self.paired = bool(choices) or any(
+            isinstance(s.claim, m.Equivalence) for _, s in outline.statements
+        )
+        starts = [
+            [0] + [n.number for n in outline.above(c) if isinstance(n, m.Phase)] for c in choices
+        ]
+        self.parting = min([self.last_phase + 1, *map(max, starts)])
+        require(self.paired or not setup.agrees, "setup", "the model has only one side")
+        support(not self.paired or self.compromise == "none", "`keyCompromise` with a choice")
         types = [each for each in self.model.types if each != "any_type"]
         self.sorts = list(dict.fromkeys([self.sort(each) for each in [*types, "nat", "sid"]]))
         self.symbols: dict[m.Function | m.Node, Symbol] = {}
@@ -137,6 +151,23 @@ class Signature:
 
     def sort(self, name: str) -> str:
         return name if self.model.typed and name != "any_type" else ANY
+
+    def anything(self, number: int, sort: str, phase: int) -> Term:
+        """Any message of this phase. It takes up the variables `number` and `number + 1`."""
+        left, right = variable(number, sort), variable(number + int(phase >= self.parting), sort)
+        return PAIR(left, right) if self.paired else left
+
+    def apply(self, f: Symbol, args: list[Term], number: int = 0) -> Term:
+        if not self.paired:
+            return make(f, tuple(args), number)
+        return PAIR(*[make(f, tuple([arg.args[side] for arg in args]), number) for side in (0, 1)])
+
+    def data(self, unused: int) -> list[Term]:
+        """Each data symbol, applied to new variables."""
+        found = [ZERO(), make(PLUS, (variable(unused, self.sort("nat")),), 1)]
+        for f in [each for each in self.symbols.values() if each.data]:
+            found.append(make(f, tuple([variable(unused + at, s) for at, s in enumerate(f.sorts)])))
+        return found
 
     def _symbol(self, name: str, kind: str, result: str, sorts: tuple[str, ...]) -> Symbol:
         value = kind in ("constructor", "name")

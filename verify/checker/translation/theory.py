@@ -11,6 +11,7 @@ from verify import model as m
 from verify.checker.logic import Uncovered, equations, support
 from verify.checker.logic.constraints import FORM, SUBTERM
 from verify.checker.logic.goals import (
+    BAD,
     EVENT,
     LAW,
     MESSAGE,
@@ -23,6 +24,7 @@ from verify.checker.logic.goals import (
 from verify.checker.logic.terms import ANY, LIST, Term, make
 from verify.checker.translation.clauses import Translation, clause, standard
 from verify.checker.translation.evaluation import FAIL, Evaluator, Path
+from verify.checker.translation.lockstep import Lockstep
 from verify.checker.translation.signature import Outline, Setup, Signature, below
 
 Order = tuple[str, int, int]  # "<", "<=", "=" or "<>", between the steps of two facts
@@ -71,7 +73,8 @@ class Theory:
     def __init__(self, outline: Outline, setup: Setup) -> None:
         self.outline, self.setup, model = outline, setup, outline.model
         self.signature = Signature(outline, setup)
-        self.evaluator = Evaluator(self.signature)
+        paired = self.signature.paired
+        self.evaluator = Lockstep(self.signature, 0) if paired else Evaluator(self.signature)
         self._install(model.equations)
         self.definitions = [goal for fact in model.elimtrue for goal in self._defined([fact])]
         for each in model.definitions:
@@ -101,7 +104,9 @@ class Theory:
     def obligations(self) -> list[Goal]:
         """What an invariant must account for. A `block` predicate may hold without any clause."""
         found = [each for each in self.definitions if each.facts[0].atom.symbol.kind != "block"]
-        return found + (Translation(self.signature).obligations() if self.setup.run else [])
+        signature = self.signature
+        translation = Lockstep(signature, -1) if signature.paired else Translation(signature)
+        return found + (translation.obligations() if self.setup.run else [])
 
     def law(self, number: int) -> Law:
         if number not in self.laws:
@@ -109,6 +114,8 @@ class Theory:
         return self.laws[number]
 
     def compile(self, claim: object, number: int) -> Law:
+        if isinstance(claim, m.Equivalence):
+            return Law([Case(Goal(make(LAW, (), number), [Fact(BAD)], [], 0), [], {})], [])
         if isinstance(claim, m.Secret):
             x = m.Var("x", "any_type")
             taken = m.Fact("event", (m.App(self.outline.secrets[claim], (x,)),))
@@ -172,13 +179,21 @@ class Theory:
 
     def _hold(self, atom: m.Fact | m.Compare, path: Path) -> list[Path]:
         evaluator = self.evaluator
+        if isinstance(atom, m.Compare) or atom.kind == "predicate":
+            support(not any(isinstance(n, m.Choice) for n in below(*atom.args)), "a choice here")
         if isinstance(atom, m.Compare) and atom.name != "subterm":
             for node in below(*atom.args) if atom.name == "<>" else []:
                 support(len(getattr(node, "restrictions", ())) < 2, "`<>` on several restrictions")
             outcomes = evaluator.value(m.Op(atom.name, atom.args), path, False)
             return [after for value, after in outcomes if value is evaluator.true]
         found = []
-        for args, after in evaluator.values(atom.args, path, False, True):
+        shared = isinstance(atom, m.Compare) or atom.kind == "predicate"
+        ways = (
+            evaluator.values(atom.args, path, False, True)
+            if shared
+            else evaluator.facts(atom.args, path)
+        )
+        for args, after in ways:
             if FAIL not in args and isinstance(atom, m.Fact):
                 found.append(after.fact(self._atom(atom, args, after)))
             elif FAIL not in args:
