@@ -12,38 +12,11 @@ from typing import TypeVar
 
 from verify.checker.logic import Rejected, require, support
 from verify.checker.logic.constraints import DIFFER, EQUAL, FORM, negations
-from verify.checker.logic.goals import (
-    ABSURD,
-    ATTACKER,
-    BAD,
-    EVENT,
-    INPUT,
-    KEPT,
-    LAST,
-    LAW,
-    SIZE,
-    STEP,
-    Fact,
-    Goal,
-    atomic,
-    attacker,
-    bit,
-    components,
-    leaves,
-    measure,
-    normal,
-    unique,
-)
+from verify.checker.logic.goals import ABSURD, ATTACKER, BAD, EVENT, INPUT, KEPT, LAST, LAW, SIZE
+from verify.checker.logic.goals import STEP, Fact, Goal, atomic, attacker, bit, components, leaves
+from verify.checker.logic.goals import measure, normal, unique
 from verify.checker.logic.meeting import Meeting, no_later, representatives
-from verify.checker.logic.terms import (
-    LIST,
-    Substitution,
-    Term,
-    clash,
-    make,
-    renaming,
-    subterms,
-)
+from verify.checker.logic.terms import LIST, Substitution, Term, clash, make, renaming, subterms
 from verify.checker.translation.lockstep import Lockstep
 from verify.checker.translation.theory import Order, Theory
 

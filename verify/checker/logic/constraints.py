@@ -6,16 +6,8 @@ from typing import Final
 
 from verify.checker.logic import support
 from verify.checker.logic.equations import stale
-from verify.checker.logic.terms import (
-    PLUS,
-    ZERO,
-    Substitution,
-    Symbol,
-    Term,
-    plus,
-    variable,
-    variables,
-)
+from verify.checker.logic.terms import PLUS, ZERO, Substitution, Symbol, Term, plus, variable
+from verify.checker.logic.terms import variables
 
 DIFFER: Final = Symbol("differ")  # for all values of its quantified variables
 EQUAL: Final = Symbol("equal")  # never kept: its sides are unified

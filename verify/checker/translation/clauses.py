@@ -9,20 +9,8 @@ from __future__ import annotations
 from verify import model as m
 from verify.checker.logic import support
 from verify.checker.logic.constraints import DIFFER
-from verify.checker.logic.goals import (
-    EVENT,
-    KEPT,
-    MESSAGE,
-    PLACE,
-    READ,
-    TABLE,
-    UNSET,
-    Fact,
-    Goal,
-    attacker,
-    bit,
-    measure,
-)
+from verify.checker.logic.goals import EVENT, KEPT, MESSAGE, PLACE, READ, TABLE, UNSET, Fact, Goal
+from verify.checker.logic.goals import attacker, bit, measure
 from verify.checker.logic.terms import ANY, LIST, PAIR, ZERO, Term, make, plus, variable
 from verify.checker.translation.evaluation import FAIL, Evaluator, Outcomes, Path, unlike
 from verify.checker.translation.signature import SESSION, Signature, binders, children

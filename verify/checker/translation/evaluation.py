@@ -7,18 +7,8 @@ from typing import Final
 from verify import model as m
 from verify.checker.logic import Uncovered, equations, support
 from verify.checker.logic.constraints import AT_LEAST, DIFFER, FORM, IS_NAT, NOT_NAT, simplify
-from verify.checker.logic.terms import (
-    LIST,
-    ZERO,
-    Substitution,
-    Symbol,
-    Term,
-    make,
-    plus,
-    renaming,
-    variable,
-    variables,
-)
+from verify.checker.logic.terms import LIST, ZERO, Substitution, Symbol, Term, make, plus, renaming
+from verify.checker.logic.terms import variable, variables
 from verify.checker.translation.signature import SESSION, Signature, below, binders
 
 FAIL: Final = make(Symbol("fail"))  # no variable stands for it, and no fact holds it

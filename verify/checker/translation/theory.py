@@ -10,17 +10,7 @@ from __future__ import annotations
 from verify import model as m
 from verify.checker.logic import Uncovered, equations, support
 from verify.checker.logic.constraints import FORM, SUBTERM
-from verify.checker.logic.goals import (
-    BAD,
-    EVENT,
-    LAW,
-    MESSAGE,
-    TABLE,
-    UNSET,
-    Fact,
-    Goal,
-    attacker,
-)
+from verify.checker.logic.goals import BAD, EVENT, LAW, MESSAGE, TABLE, UNSET, Fact, Goal, attacker
 from verify.checker.logic.terms import ANY, LIST, Term, make
 from verify.checker.translation.clauses import Translation, clause, standard
 from verify.checker.translation.evaluation import FAIL, Evaluator, Path
