@@ -3,6 +3,8 @@
 import re
 from pathlib import Path
 
+import pytest
+
 import verify
 from verify import cli
 from verify.syntax import limits, settings
@@ -14,10 +16,11 @@ def blocks(page):
     return re.findall(r"^```(\w*)\n(.*?)^```$", (DOCS / page).read_text(), re.M | re.S)
 
 
-def test_the_tutorial(tmp_path, monkeypatch, capsys):
+@pytest.mark.parametrize(("page", "commands"), [("verify-tutorial.md", 3), ("privacy.md", 5)])
+def test_the_tutorial(page, commands, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     runs = 0
-    for language, text in blocks("verify-tutorial.md"):
+    for language, text in blocks(page):
         lines = text.splitlines()
         if language == "proverif":
             path = Path(lines[0].split()[1])
@@ -34,7 +37,7 @@ def test_the_tutorial(tmp_path, monkeypatch, capsys):
             assert re.fullmatch("".join(expected), capsys.readouterr().out)
             assert status == ("false" in text)
             runs += 1
-    assert runs == 3
+    assert runs == commands
 
 
 def test_the_python_example(capsys):

@@ -93,14 +93,21 @@ class Statements:
     def _arrange(self) -> None:
         """Puts the groups in the order of ProVerif's results."""
         asked = [variant for variant, group in self._groups if group.kind == "query"] or [_PLAIN]
-        ranks = {variant: rank for rank, variant in enumerate(dict.fromkeys(asked))}
+        first = {variant: at for at, variant in reversed(list(enumerate(asked)))}
         for variant, group in self._groups:
-            if variant not in ranks:
+            if variant not in first:
                 message = f"no query can use this {group.kind}, since its `public_vars` differ"
                 hint = f"write `for {{ public_vars ... }}` after the {group.kind}, as in the query"
                 raise self._symbols.sources.error(group.statements[0].place, message, hint)
-        self._groups.sort(key=lambda pair: (ranks[pair[0]], pair[1].kind == "query"))
-        self._symbols.model.groups = [group for _, group in self._groups]
+        # Each `real_or_random` comes first, in the order written. Lemmas precede their queries.
+        queries = [group for _, group in self._groups if group.kind == "query"]
+        written = {group: at for at, group in enumerate(queries)}
+
+        def rank(variant: Variant, group: m.Group) -> tuple[bool, int, bool]:
+            at = written.get(group, first[variant]) if variant[1] else first[variant]
+            return not variant[1], at, group.kind == "query"
+
+        self._symbols.model.groups = [g for _, g in sorted(self._groups, key=lambda p: rank(*p))]
 
     def _place(self, tree: Tree) -> m.Place:
         return self._symbols.sources.place(tree.at)
@@ -159,7 +166,7 @@ class Statements:
             public[variant] = self._bound(item.parts[1].parts)
             statement = Statement(claim, text, self._place(item), item.text or tree.text)
             statements.setdefault(variant, []).append(statement)
-        for variant in sorted(statements, key=lambda variant: not variant[1]):
+        for variant in statements:
             group = m.Group(cast(Kind, tree.kind), tuple(statements[variant]), options)
             group.putbegin, group.public = tuple(putbegin), public[variant]
             group.random = tuple(self._expansion.bound.get(variant[1], ()))

@@ -39,7 +39,7 @@ def test_the_pages_examples(capsys):
     assert cli.main(command.split()[2:]) == 0
     assert capsys.readouterr().out.splitlines() == expected
     exec(dict(BLOCKS)["python"], {})
-    assert verify.check("card.pv").proved
+    assert verify.check("card.pv").proved and verify.check("latch.pv").proved
     change("card.pv", "(i + 1, true)", "(i + 1, false)")
     assert verify.check("card.pv").results[0].verdict is Verdict.FALSE
 
