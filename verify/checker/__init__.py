@@ -5,6 +5,7 @@ Read `rules` first. docs/models/certificates.md has the format and the argument 
 """
 
 from verify.checker.checking import Finding, Ledger, check_part
+from verify.checker.interfaces import discharges
 from verify.checker.logic import Refusal, Rejected, Uncovered
 
-__all__ = ["Finding", "Ledger", "Refusal", "Rejected", "Uncovered", "check_part"]
+__all__ = ["Finding", "Ledger", "Refusal", "Rejected", "Uncovered", "check_part", "discharges"]
