@@ -34,15 +34,19 @@ if TYPE_CHECKING:
         sign_note,
         verify_note,
     )
+    from translog.formats.foreign.ct import CTEntry
+    from translog.formats.foreign.sigstore import SigstoreEntry, verify_sigstore_bundle
+    from translog.formats.foreign.sigsum import SigsumProof
     from translog.formats.keyrule import KeyRule
     from translog.formats.keys import KeyType, SignerKey, VerifierKey
     from translog.formats.note import Note, Signature
     from translog.formats.policy import Policy, verify_checkpoint
-    from translog.formats.prooffile import ProofFile
+    from translog.formats.prooffile import ExtensionFile, ProofFile
     from translog.formats.tiles import MAX_ENTRY
     from translog.read.follower import Follower
     from translog.read.index import IndexView, Lookup
     from translog.read.integrity import Damage, FsckReport, fsck
+    from translog.read.mirror import mirror
     from translog.read.reader import LogReader
     from translog.read.snapshot import Batch, Snapshot
     from translog.servers.log import LogApp
@@ -62,7 +66,11 @@ _LAZY = {
     "formats.keys": "KeyType SignerKey VerifierKey",
     "formats.note": "Note Signature",
     "formats.policy": "Policy verify_checkpoint",
-    "formats.prooffile": "ProofFile",
+    "formats.prooffile": "ExtensionFile ProofFile",
+    "formats.foreign.ct": "CTEntry",
+    "formats.foreign.sigstore": "SigstoreEntry verify_sigstore_bundle",
+    "formats.foreign.sigsum": "SigsumProof",
+    "read.mirror": "mirror",
     "read.reader": "LogReader",
     "servers.log": "LogApp",
     "read.snapshot": "Batch Snapshot",
@@ -76,11 +84,13 @@ _LAZY = {
 
 __all__ = [
     "Batch",
+    "CTEntry",
     "Checkpoint",
     "Damage",
     "DurableLog",
     "EMPTY_HEAD",
     "Error",
+    "ExtensionFile",
     "ExtensionProof",
     "Follower",
     "ForkError",
@@ -110,6 +120,8 @@ __all__ = [
     "Signature",
     "SignatureError",
     "SignerKey",
+    "SigstoreEntry",
+    "SigsumProof",
     "Snapshot",
     "StorageError",
     "VerifiedCheckpoint",
@@ -120,6 +132,7 @@ __all__ = [
     "end_overlap",
     "fsck",
     "leaf_hash",
+    "mirror",
     "open_writer",
     "rekey",
     "serve",
@@ -130,6 +143,7 @@ __all__ = [
     "verify_leaf",
     "verify_note",
     "verify_presence",
+    "verify_sigstore_bundle",
 ]
 
 if not TYPE_CHECKING:

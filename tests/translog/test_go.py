@@ -19,10 +19,12 @@ from translog import (
     PresenceProof,
     SignerKey,
     fsck,
+    mirror,
     verify_extension,
     verify_presence,
 )
-from translog.formats.tiles import ENTRIES, Tile, read_bundle
+from translog.formats.layout import GO_CHECKSUMS
+from translog.formats.tiles import ENTRIES, Tile
 
 GOPATH = Path("/usr/share/gocode")
 
@@ -84,6 +86,8 @@ def test_we_accept_gos_checksum_database(go, tmp_path):
         log = LogReader(url, theirs["Key"]).latest()
         assert log.size == 600 and fsck(url, theirs["Key"]).damage == ()
         assert list(log.entries()) == [entry for _, entry, _ in claims("Presence")]
+        assert mirror(url, tmp_path / "copy", theirs["Key"]) == log.checkpoint
+        assert fsck(tmp_path / "copy", theirs["Key"]).damage == ()
         for index, entry, hashes in claims("Presence"):
             verify_presence(PresenceProof(index, 600, hashes), entry, log.head())
             assert list(log.prove_presence(index).hashes) == hashes
@@ -93,4 +97,4 @@ def test_we_accept_gos_checksum_database(go, tmp_path):
 
 @pytest.mark.parametrize("data", [b"a\nb\n\nc\n\n", b"256\na\nb\n\n257\nc\n\n"])
 def test_data_tiles_with_and_without_indexes(data):
-    assert read_bundle(data, Tile(ENTRIES, 1, 2), sumdb=True) == [b"a\nb\n", b"c\n"]
+    assert GO_CHECKSUMS.entries(data, Tile(ENTRIES, 1, 2)) == [b"a\nb\n", b"c\n"]

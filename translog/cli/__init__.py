@@ -8,8 +8,10 @@ from translog.system.console import Parser, run_command
 
 _ANY_LOG = "a log's directory, a tile tree, or an http, https or s3 URL"
 _OWN_LOG = "the directory that init made"
+_OLD = "a file with the old checkpoint, or a proof that carries it"
 _RULE = "entry, bytes START LENGTH, word N or app NAME"
 _WRITING = ("init", "append", "index", "serve", "key", "rekey", "recover")
+_MODULES = {"check": "checking", **dict.fromkeys(_WRITING, "writing")}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -33,7 +35,7 @@ def _parser() -> Parser:
 
     def command(name: str, summary: str, log: str | None) -> Parser:
         sub = commands.add_parser(name, help=summary, description=summary)
-        sub.set_defaults(run=("writing" if name in _WRITING else "reading", name))
+        sub.set_defaults(run=(_MODULES.get(name, "reading"), name))
         if log:
             sub.add_argument("log", metavar="LOG", help=log)
         return sub
@@ -51,14 +53,18 @@ def _parser() -> Parser:
     _token_argument(sub)
     _code_argument(sub)
 
-    sub = command("prove", "print a tlog-proof that an entry is in the log", _ANY_LOG)
+    sub = command("prove", "print a proof of presence, or of extension", _ANY_LOG)
     sub.add_argument("index", nargs="?", type=int, metavar="INDEX", help="counted from 0")
     sub.add_argument("--entry", metavar="FILE", help="find the index of this entry instead")
+    sub.add_argument("--since", metavar="CHECKPOINT", help=f"prove extension instead: {_OLD}")
     _trust_arguments(sub)
 
-    sub = command("check", "verify a tlog-proof, without the log", None)
+    sub = command("check", "verify a proof, a Sigstore bundle or a Sigsum proof, offline", None)
     sub.add_argument("proof", metavar="PROOF", help="the proof's file; - is standard input")
-    sub.add_argument("--entry", required=True, metavar="FILE", help="the entry's exact bytes")
+    sub.add_argument("--entry", metavar="FILE", help="the entry's exact bytes, or the signed file")
+    sub.add_argument("--since", metavar="CHECKPOINT", help=f"for a proof of extension: {_OLD}")
+    sub.add_argument("--trusted-root", metavar="FILE", help="for a bundle: trusted_root.json")
+    sub.add_argument("--submitter", action="append", metavar="KEY", help="for Sigsum: who signed")
     _trust_arguments(sub)
 
     sub = command("get", "print one entry", _ANY_LOG)
@@ -85,6 +91,10 @@ def _parser() -> Parser:
     sub.add_argument("--interval", type=float, default=2, metavar="SECONDS", help="default: 2")
     sub.add_argument("--start", default="0", metavar="INDEX", help="for a first run; or 'end'")
     sub.add_argument("--json", action="store_true", help="a JSON line each, with exact bytes")
+    _trust_arguments(sub)
+
+    sub = command("mirror", "make a verified copy of a log, or bring it up to date", _ANY_LOG)
+    sub.add_argument("directory", metavar="DIR", help="new, empty, or an earlier copy")
     _trust_arguments(sub)
 
     sub = command("fsck", "check every file of a log against its checkpoint", _ANY_LOG)
@@ -150,6 +160,7 @@ def _code_argument(parser: Parser) -> None:
 def _trust_arguments(parser: Parser) -> None:
     group = parser.add_argument_group("whom to trust (a VKEY may also be a file of keys)")
     group.add_argument("--key", action="append", default=[], metavar="VKEY", help="the log's key")
+    group.add_argument("--ct-key", metavar="BASE64", help="a CT log's key, as its lists give it")
     group.add_argument("--witness", action="append", default=[], metavar="VKEY", help="repeatable")
     group.add_argument("--quorum", type=int, metavar="K", help="witnesses needed; default: all")
     group.add_argument("--origin", metavar="NAME", help="accept only this origin")

@@ -10,9 +10,10 @@ from io import BufferedReader
 
 from translog.errors import InputError
 from translog.formats.keyrule import KeyRule
-from translog.formats.keys import VerifierKey
+from translog.formats.keys import KeyType, VerifierKey
 from translog.formats.policy import Policy, lists_a_log
 from translog.formats.text import (
+    decode_base64,
     decode_text,
     escaped,
     printable,
@@ -58,7 +59,11 @@ def verifier_keys(values: Sequence[str]) -> list[VerifierKey]:
 
 
 def _has_trust_flags(args: Namespace) -> bool:
-    return bool(args.key or args.witness) or args.quorum is not None or args.origin is not None
+    return (
+        bool(args.key or args.ct_key or args.witness)
+        or args.quorum is not None
+        or args.origin is not None
+    )
 
 
 def optional_policy(args: Namespace) -> Policy | None:
@@ -81,6 +86,11 @@ def required_policy(args: Namespace) -> Policy:
 
 
 def _log_keys(args: Namespace) -> list[VerifierKey]:
+    if args.ct_key is not None:
+        if args.origin is None:
+            raise InputError("--ct-key needs --origin: the log's submission URL, without https://")
+        der = decode_base64(args.ct_key, "--ct-key")
+        return [VerifierKey(args.origin, KeyType.CT, der), *verifier_keys(args.key)]
     if args.key:
         return verifier_keys(args.key)
     if "log" not in args or is_url(args.log) or not LogHome(args.log).key_file.exists():

@@ -1,14 +1,14 @@
-"""The commands that read a log or check a proof."""
+"""The commands that read a log."""
 
 import json
 import os
 import sys
 from argparse import Namespace
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Callable
 from time import sleep
 
 import translog
+from translog.cli.checking import originals
 from translog.cli.common import (
     named_rules,
     optional_policy,
@@ -17,33 +17,37 @@ from translog.cli.common import (
     warn,
     write_output,
 )
-from translog.errors import InputError, ProofError, SignatureError, StorageError
+from translog.errors import FormatError, InputError, ProofError, StorageError
+from translog.formats.checkpoint import Checkpoint
+from translog.formats.foreign.ct import CTEntry
 from translog.formats.keyrule import KeyRule, with_code
-from translog.formats.prooffile import MAX_PROOF_FILE, ProofFile
+from translog.formats.keys import KeyType
+from translog.formats.prooffile import MAX_PROOF_FILE, checkpoint_in
 from translog.formats.text import (
     decode_number,
-    decode_text,
     encode_base64,
     escaped,
     printable,
-    resaved,
 )
 from translog.formats.tiles import MAX_ENTRY
 from translog.merkle.hashing import leaf_hash
 from translog.read.follower import Follower, default_state
+from translog.read.history import latest_after
 from translog.read.reader import LogReader
 from translog.read.snapshot import Snapshot
 from translog.system.console import Progress, describe
 
-# Other people's logs, such as Rekor v1, have entries that no bundle could hold.
-_MAX_CHECKED_ENTRY = 16 << 20
-
 
 def prove(args: Namespace) -> None:
-    if (args.index is None) == (args.entry is None):
-        raise InputError("prove takes either INDEX or --entry FILE")
+    if [args.index, args.entry, args.since].count(None) != 2:
+        raise InputError("prove takes either INDEX or --entry FILE, or else --since CHECKPOINT")
     # The proof carries its checkpoint, so the signature can be left to whoever checks it.
     with LogReader(args.log, optional_policy(args)) as reader:
+        if args.since is not None:
+            note = checkpoint_in(read_input(args.since, MAX_PROOF_FILE, "a checkpoint"))
+            old = Checkpoint.parse_unverified(note)
+            write_output(latest_after(reader, old).extension_file(old).to_bytes())
+            return
         log = reader.latest()
         index = _find(log, args.entry) if args.index is None else args.index
         write_output(log.proof_file(index).to_bytes())
@@ -52,7 +56,7 @@ def prove(args: Namespace) -> None:
 def _find(log: Snapshot, name: str) -> int:
     entry = read_input(name, MAX_ENTRY, "an entry")
     wanted, hint = leaf_hash(entry), ""
-    near = {leaf_hash(original): change for change, original in _originals(entry)}
+    near = {leaf_hash(original): change for change, original in originals(entry)}
     if (hinted := log._hinted(entry)) is not None:
         return hinted
     for start, leaves in log._searchable_leaves():
@@ -62,58 +66,6 @@ def _find(log: Snapshot, name: str) -> int:
             at = next(at for at, leaf in enumerate(leaves) if leaf in near)
             hint = f": it would be entry {start + at}, but it {near[leaves[at]]}"
     raise ProofError(f"{name} is not among the log's {log.size} entries{hint}")
-
-
-def check(args: Namespace) -> None:
-    if args.proof == args.entry == "-":
-        raise InputError("the proof and the entry cannot both come from standard input")
-    policy = required_policy(args)
-    proof = ProofFile.parse(read_input(args.proof, MAX_PROOF_FILE, "a proof"))
-    entry = read_input(args.entry, _MAX_CHECKED_ENTRY, "an entry")
-    try:
-        checkpoint = proof.verify(entry, policy)
-    except SignatureError:
-        raise
-    except ProofError:
-        for change, original in _originals(entry):
-            try:
-                proof.verify(original, policy)
-            except ProofError:
-                continue
-            raise ProofError(f"{args.entry} is not the logged entry, because it {change}") from None
-        raise
-    count = sum(witness in checkpoint.signers for witness in policy.witnesses)
-    cosigned = f", cosigned by {count} of {len(policy.witnesses)}" if policy.witnesses else ""
-    origin = printable(checkpoint.origin)
-    names = [key.name for key in policy.log_keys]
-    if policy.witnesses and policy.origin is None and checkpoint.origin not in names:
-        warn(f"witnesses cosign other logs too: if {origin} is the right one, give it as --origin")
-    print(f"ok: entry {proof.index} is in {origin} at size {checkpoint.head.size}{cosigned}")
-
-
-def _originals(entry: bytes) -> Iterator[tuple[str, bytes]]:
-    """What the entry may have been before an editor saved it, to explain a failed check."""
-    forms = [("", entry)]
-    if change := resaved(entry):
-        with suppress(InputError):
-            forms.append((change, decode_text(entry, "").encode()))
-    else:
-        forms.append(("was saved with LF in place of CRLF", entry.replace(b"\n", b"\r\n")))
-    seen = {leaf_hash(entry)}
-    for change, form in forms:
-        joint, bare = f"{change} and " if change else "", form.rstrip(b" \t\n")
-        trimmed = b"\n".join(line.rstrip(b" \t") for line in form.split(b"\n"))
-        for explanation, original in (
-            (change, form),
-            (f"{joint}has gained a final newline", form.removesuffix(b"\n")),
-            (f"{joint}has lost its final newline", form + b"\n"),
-            (f"{joint}has gained spaces at the ends of lines", trimmed),
-            (f"{joint}has gained blank lines at its end", bare + b"\n"),
-            (f"{joint}has gained blank lines at its end", bare),
-        ):
-            if (leaf := leaf_hash(original)) not in seen:
-                seen.add(leaf)
-                yield explanation, original
 
 
 def get(args: Namespace) -> None:
@@ -151,19 +103,23 @@ def follow(args: Namespace) -> None:
     with LogReader(args.log, policy) as reader:
         state = args.state or default_state(policy, reader.latest().checkpoint)
         follower = Follower(reader, state, start)
-        _print_entries(follower, args.json)
+        is_ct = any(key.type == KeyType.CT for key in policy.log_keys)
+        show = _print_certificate if is_ct else _print_entry
+        _print_entries(follower, show, args.json)
         while not args.once:
             sleep(args.interval)
             try:
-                _print_entries(follower, args.json)
+                _print_entries(follower, show, args.json)
             except StorageError as error:
                 warn(f"{describe(error)}; trying again")
 
 
-def _print_entries(follower: Follower, as_json: bool) -> None:
+def _print_entries(
+    follower: Follower, show: Callable[[int, bytes, bool], None], as_json: bool
+) -> None:
     for batch in follower.poll():
         for index, entry in enumerate(batch.entries, batch.start):
-            _print_entry(index, entry, as_json)
+            show(index, entry, as_json)
         sys.stdout.flush()
 
 
@@ -172,6 +128,29 @@ def _print_entry(index: int, entry: bytes, as_json: bool) -> None:
         print(json.dumps({"index": index, "entry": encode_base64(entry)}))
     else:
         print(f"{index}\t{escaped(entry)}")
+
+
+def _print_certificate(index: int, entry: bytes, as_json: bool) -> None:
+    logged, names = CTEntry.parse(entry), None
+    try:
+        names = logged.names()
+    except FormatError as error:
+        warn(f"entry {index}: {error}")
+    kind = "certificate" if logged.issuer_key_hash is None else "precertificate"
+    if as_json:
+        record = {"index": index, "entry": encode_base64(entry), "kind": kind}
+        print(json.dumps(record | {"timestamp": logged.timestamp, "names": names}))
+    elif names is None:
+        print(f"{index}\tunreadable\t")
+    else:
+        shown = (escaped(name.encode(errors="replace")).replace(" ", "\\x20") for name in names)
+        print(f"{index}\t{kind}\t{' '.join(shown)}")
+
+
+def mirror(args: Namespace) -> None:
+    with Progress("copying entries") as progress:
+        copied = translog.mirror(args.log, args.directory, required_policy(args), progress=progress)
+    print(f"ok: {copied.head.size} entries, root {encode_base64(copied.head.root)}")
 
 
 def fsck(args: Namespace) -> None:

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from translog.errors import InputError, ProofError
+from translog.errors import InputError
 from translog.merkle.hashing import HASH_SIZE, Head, leaf_hashes, parents, tree_root
 from translog.merkle.speedups import accelerated
 
@@ -71,6 +71,14 @@ def bundles(start: int, size: int) -> Iterator[Tile]:
             yield Tile.at(ENTRIES, number, size)
 
 
+def filled_since(old: int, size: int) -> Iterator[Tile]:
+    """The full tiles that have replaced partial ones of a log of `old` entries."""
+    for level in (ENTRIES, *levels(old)):
+        tile = last_tile(level, old)
+        if tile.width and last_tile(level, size).number > tile.number:
+            yield tile.full()
+
+
 def tile_roots(row: list[bytes]) -> list[bytes]:
     """The hash of each full tile in a row."""
     for _ in range(HEIGHT):
@@ -103,25 +111,6 @@ def unpack_entries(data: bytes, count: int) -> tuple[list[bytes], int]:
             entries.append(data[start:stop])
             end = stop
     return entries, end
-
-
-def read_bundle(data: bytes, tile: Tile, sumdb: bool = False) -> list[bytes]:
-    """The entries of a file that must hold exactly `tile.width` of them."""
-    if sumdb:
-        # Each record is lines of text, and an empty line follows it.
-        *records, rest = data.split(b"\n\n", tile.width)
-        entries, exact = [record + b"\n" for record in records], not rest
-        # Older servers put each record's index on a line before it.
-        if data.startswith(b"%d\n" % (tile.number * WIDTH)):
-            entries = [entry.partition(b"\n")[2] for entry in entries]
-    else:
-        entries, end = unpack_entries(data, tile.width)
-        exact = end == len(data)
-    if len(entries) < tile.width:
-        raise ProofError(f"is truncated: it holds {len(entries)} of {tile.width} entries")
-    if not exact:
-        raise ProofError(f"has bytes after its {tile.width} entries")
-    return entries
 
 
 @dataclass(frozen=True)

@@ -17,15 +17,15 @@ def format_request(old_size: int, hashes: Sequence[bytes], note: bytes) -> bytes
     return "\n".join([f"old {old_size}", *map(encode_base64, hashes)]).encode() + b"\n\n" + note
 
 
-def parse_request(body: bytes) -> tuple[int, list[bytes], bytes]:
+def parse_request(body: bytes, what: str = "the request") -> tuple[int, list[bytes], bytes]:
     """The old size, the proof of extension and the checkpoint."""
-    header, _, note = signed_text(body, "the request", MAX_REQUEST).partition("\n\n")
+    header, _, note = signed_text(body, what, MAX_REQUEST).partition("\n\n")
     old, *lines = header.split("\n")
     if not old.startswith("old "):
-        raise FormatError("the request does not begin with an old size")
+        raise FormatError(f"{what} does not begin with an old size")
     if len(lines) > _MAX_HASHES:
-        raise FormatError(f"the request has more than {_MAX_HASHES} hashes")
-    hashes = [decode_hash(line, "a hash in the request") for line in lines]
+        raise FormatError(f"{what} has more than {_MAX_HASHES} hashes")
+    hashes = [decode_hash(line, f"a hash in {what}") for line in lines]
     return decode_number(old.removeprefix("old "), "the old size"), hashes, note.encode()
 
 

@@ -8,19 +8,19 @@ from contextlib import suppress
 from hashlib import sha256
 from pathlib import Path
 
-from translog.errors import Error, InputError, ProofError
+from translog.errors import InputError
 from translog.formats.checkpoint import Checkpoint
 from translog.formats.note import MAX_NOTE
 from translog.formats.policy import Policy, verify_checkpoint
 from translog.formats.text import printable
+from translog.read.history import hold_to, latest_after
 from translog.read.reader import LogReader
-from translog.read.snapshot import Batch, Snapshot
+from translog.read.snapshot import Batch
 from translog.system import files
 from translog.system.locks import locked
 
 _VERSION = 1
 _SAVE_EVERY = 1.0
-_STALE_PAUSES = (0.1, 0.5, 1.5, 3.0)
 
 
 def default_state(policy: Policy, checkpoint: Checkpoint) -> Path:
@@ -60,7 +60,7 @@ def _named_state(path: Path) -> Path | None:
 
 
 class Follower:
-    """Keeps the last checkpoint and the next index in the file `state`.
+    """Tails the log that `reader` reads, and keeps its checkpoint and place in the file `state`.
 
     A new follower begins at index `start`, or with None at the log's end.
     """
@@ -73,11 +73,13 @@ class Follower:
 
         A batch counts as handled once the next is asked for, so a crash repeats entries and never
         skips any. On a fork or a rollback, both checkpoints are saved and ForkError is raised.
+        Raises ProofError for a damaged file, StorageError if the log cannot be read, and
+        InputError if the state is damaged or is another log's.
         """
         files.make_directory(self._path.parent)
         with locked(f"{self._path}.lock"):
             saved = self._load()
-            log = self._latest(saved[0] if saved else None)
+            log = latest_after(self._reader, saved[0] if saved else None)
             new = log.checkpoint
             if saved is None:
                 position = log._earlier(self._start)
@@ -85,11 +87,7 @@ class Follower:
                 old, position = saved
                 if old.origin != new.origin:
                     raise InputError(f"{self._path} follows another log, {printable(old.origin)}")
-                try:
-                    log.verify_prefix(old.head)
-                except ProofError as error:
-                    # A fork shows as wrong tiles where a cache still holds the old ones.
-                    raise type(error)(f"{error}. {self._keep_evidence(old, new)}") from None
+                hold_to(log, old, self._path)
             if saved is None or saved[0].head != new.head:
                 self._save(new, position)
             due = time.monotonic() + _SAVE_EVERY
@@ -98,20 +96,6 @@ class Follower:
                 if batch.stop == log.size or time.monotonic() > due:
                     self._save(new, batch.stop)
                     due = time.monotonic() + _SAVE_EVERY
-
-    def _latest(self, known: Checkpoint | None) -> Snapshot:
-        """Gives a cache a few seconds, if it shows an earlier checkpoint of the known history."""
-        log = self._reader.latest()
-        for pause in _STALE_PAUSES if log._source.may_be_stale else ():
-            if known is None or log.size >= known.head.size:
-                break
-            try:
-                log._verify_same_history(known.head)
-            except Error:
-                break
-            time.sleep(pause)
-            log = self._reader.latest()
-        return log
 
     def _load(self) -> tuple[Checkpoint, int] | None:
         try:
@@ -129,13 +113,3 @@ class Follower:
     def _save(self, checkpoint: Checkpoint, position: int) -> None:
         state = {"version": _VERSION, "checkpoint": checkpoint.note.decode(), "next": position}
         files.write_file(self._path, f"{json.dumps(state, indent=1)}\n".encode(), overwrite=True)
-
-    def _keep_evidence(self, old: Checkpoint, new: Checkpoint) -> str:
-        folder = Path(f"{self._path}.evidence-{sha256(old.note + new.note).hexdigest()[:12]}")
-        try:
-            files.make_directory(folder)
-            files.write_file(folder / "old.checkpoint", old.note, overwrite=True)
-            files.write_file(folder / "new.checkpoint", new.note, overwrite=True)
-        except OSError as error:
-            return f"The evidence could not be saved in {folder}: {error.strerror}"
-        return f"Both checkpoints are saved in {folder}"

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from translog.errors import InputError, ProofError, StorageError
 from translog.formats import tiles
 from translog.formats.checkpoint import Checkpoint
+from translog.formats.layout import TLOG_TILES
 from translog.formats.policy import Trust
 from translog.formats.tiles import ENTRIES, WIDTH, Tile
 from translog.merkle.hashing import HASH_SIZE, leaf_hashes, split_hashes, tree_root
@@ -26,7 +27,10 @@ _WRONG = "does not match the checkpoint"
 
 @dataclass(frozen=True)
 class Damage:
-    """`path` is relative to the tile tree."""
+    """One damaged file: its `path` within the tile tree, and its `problem` in words.
+
+    It is `repairable` if it can be derived from the entries, and `repaired` if that was done.
+    """
 
     path: str
     problem: str
@@ -36,11 +40,14 @@ class Damage:
 
 @dataclass(frozen=True)
 class FsckReport:
+    """What `fsck` found: the checkpoint that it went by, and each damaged file."""
+
     checkpoint: Checkpoint
     damage: tuple[Damage, ...]
 
     @property
     def ok(self) -> bool:
+        """Whether no damage is left."""
         return all(damage.repaired for damage in self.damage)
 
 
@@ -67,7 +74,13 @@ def fsck(
     repair: bool = False,
     progress: Callable[[int, int], None] | None = None,
 ) -> FsckReport:
-    """Rehashes every entry and compares every tile. `repair` rewrites what can be derived."""
+    """Rehashes every entry of the log at a path or URL, and compares every tile.
+
+    `trust` is as for LogReader. Damaged files are in the report, and are not raised. `repair`
+    rewrites those that can be derived, and needs the log's own directory and key, or raises
+    InputError. `progress(done, total)` is told of entries. Raises ProofError if the checkpoint
+    does not verify or most of the tree is gone, and StorageError if there is no log.
+    """
     with LogReader(location, trust) as reader:
         store = None
         if repair:
@@ -162,7 +175,7 @@ class _Checker:
         """Checks a tile, and its narrower forms, which readers of older checkpoints still use."""
         if tile.level != ENTRIES and self._hashes(tile) != pack(items):
             self._report(tile, pack(items))
-        if tile.width == WIDTH or self._log._sumdb:
+        if tile.width == WIDTH or self._log._layout is not TLOG_TILES:
             return
         for older in self._log._source.partials(tile):
             if older.width < tile.width:
@@ -188,7 +201,7 @@ class _Checker:
     def _entries(self, bundle: Tile) -> list[bytes] | None:
         try:
             file = self._log._fetch(bundle)
-            return tiles.read_bundle(file.data, file.found, self._log._sumdb)[: bundle.width]
+            return self._log._layout.entries(file.data, file.found)[: bundle.width]
         except (ProofError, StorageError) as error:
             self._note(bundle, error)
             return None
@@ -204,4 +217,4 @@ class _Checker:
         self._problems[tile] = str(error).removeprefix(f"{self._log._name(tile)} ")
 
     def _path(self, tile: Tile) -> str:
-        return tile.path(self._log._sumdb)
+        return self._log._layout.path(tile)

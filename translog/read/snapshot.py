@@ -15,8 +15,10 @@ from translog.errors import Error, InputError, ProofError, StorageError
 from translog.formats import tiles
 from translog.formats.checkpoint import Checkpoint
 from translog.formats.keyrule import KeyRule
+from translog.formats.layout import layout_of
 from translog.formats.policy import Policy, Trust, as_policy
-from translog.formats.prooffile import ProofFile
+from translog.formats.prooffile import ExtensionFile, ProofFile
+from translog.formats.text import printable
 from translog.formats.tiles import ENTRIES, HEIGHT, WIDTH, Tile
 from translog.merkle.hashing import (
     HASH_SIZE,
@@ -57,7 +59,10 @@ class _File(NamedTuple):
 
 
 class Snapshot(MerkleView):
-    """Made by LogReader. A damaged file raises ProofError, and a missing one StorageError.
+    """A log as of its `checkpoint`, made by LogReader. It uses nothing that it has not verified.
+
+    A damaged file raises ProofError, and a missing one StorageError. The entries of a Static CT
+    log are its Merkle tree leaves, which CTEntry reads.
 
     Threads may share one: at worst, two of them fetch the same tile.
     """
@@ -67,7 +72,7 @@ class Snapshot(MerkleView):
     ) -> None:
         self.checkpoint = checkpoint
         self._source, self._policy = source, policy
-        self._sumdb = checkpoint.origin == tiles.SUMDB_ORIGIN
+        self._layout = layout_of(checkpoint)
         # For each checked tile, its hashes and the rows above them.
         self._edge: dict[Tile, list[list[bytes]]] | None = None
         self._cache: dict[Tile, list[list[bytes]]] = {}
@@ -118,6 +123,20 @@ class Snapshot(MerkleView):
         """A proof of presence that carries this checkpoint, and so verifies offline."""
         return ProofFile(index, self.prove_presence(index).hashes, self.checkpoint.note, extra)
 
+    def extension_file(self, old: Checkpoint | bytes | str) -> ExtensionFile:
+        """A proof that this checkpoint extends an earlier one, which verifies offline.
+
+        `old` is that checkpoint or its note. Raises ForkError if the log does not extend it, and
+        InputError if it is another log's.
+        """
+        if not isinstance(old, Checkpoint):
+            old = Checkpoint.parse_unverified(old)
+        if old.origin != self.checkpoint.origin:
+            raise InputError(f"the old checkpoint is of another log, {printable(old.origin, 80)}")
+        self.verify_prefix(old.head)
+        hashes = self.prove_extension(old.head.size).hashes
+        return ExtensionFile(old.head.size, hashes, self.checkpoint.note)
+
     def entries(self, start: int = 0) -> Iterator[bytes]:
         """Every entry from `start` on, each verified before it is yielded."""
         for batch in self.batches(start):
@@ -158,7 +177,8 @@ class Snapshot(MerkleView):
                 if on_damage is None or missing >= _MAX_MISSING:
                     raise
                 data = file.data if isinstance(file, _File) else b""
-                on_damage(error, Batch(first + skip, tiles.unpack_entries(data, WIDTH)[0][skip:]))
+                readable = self._layout.unpack(data, tile.full())[0]
+                on_damage(error, Batch(first + skip, readable[skip:]))
             else:
                 yield Batch(first + skip, entries[skip:])
 
@@ -219,7 +239,7 @@ class Snapshot(MerkleView):
 
     def _checked_entries(self, file: _File) -> list[bytes]:
         try:
-            entries = tiles.read_bundle(file.data, file.found, self._sumdb)[: file.tile.width]
+            entries = self._layout.entries(file.data, file.found)[: file.tile.width]
         except ProofError as error:
             raise ProofError(f"{self._name(file.found)} {error}") from None
         self._check_leaves(file, leaf_hashes(entries))
@@ -293,13 +313,13 @@ class Snapshot(MerkleView):
     def _fetch(self, tile: Tile) -> _File:
         # A log may remove a partial tile once it has the full one.
         for found in dict.fromkeys((tile, tile.full())):
-            data = self._source.read(found.path(self._sumdb), found.max_bytes)
+            data = self._source.read(self._layout.path(found), self._layout.max_bytes(found))
             if data is not None:
-                return _File(tile, found, data)
+                return _File(tile, found, self._layout.decoded(data, found))
         raise Missing(f"{self._name(tile)} is missing")
 
     def _name(self, tile: Tile) -> str:
-        return self._source.name(tile.path(self._sumdb))
+        return self._source.name(self._layout.path(tile))
 
     def _mismatch(self, file: _File) -> ProofError:
         return ProofError(f"{self._name(file.found)} does not match the checkpoint")

@@ -10,10 +10,10 @@ from datetime import timedelta
 from typing import TYPE_CHECKING
 
 from translog.errors import ForkError, InputError, StorageError
+from translog.formats.inflate import Inflater
 from translog.formats.text import printable
 from translog.storage.base import JOURNAL, Conflict, Store, http_headers
 from translog.system.console import require_extra
-from translog.system.inflate import Inflater
 
 require_extra("obstore", "s3", "a log in a bucket")
 

@@ -17,11 +17,11 @@ from urllib.parse import SplitResult, quote, unquote, urljoin, urlsplit, urlunsp
 from urllib.request import getproxies, proxy_bypass
 
 from translog.errors import InputError, StorageError
+from translog.formats.inflate import Inflater
 from translog.formats.text import printable
 from translog.formats.urls import base_url, split_url
 from translog.system.console import describe
 from translog.system.forks import Lock, on_fork
-from translog.system.inflate import Inflater
 
 TIMEOUT = 15.0
 ATTEMPTS = 5

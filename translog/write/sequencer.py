@@ -169,10 +169,8 @@ class Sequencer:
     def _remove_partials(self, old: int, size: int) -> None:
         # The batch is safe by now, and the next writer to start tries this again.
         with suppress(OSError, StorageError):
-            for level in (ENTRIES, *tiles.levels(old)):
-                tile = tiles.last_tile(level, old)
-                if tile.width and tiles.last_tile(level, size).number > tile.number:
-                    self._store.remove(f"{tile.full().path()}.p")
+            for tile in tiles.filled_since(old, size):
+                self._store.remove(f"{tile.path()}.p")
 
     def _load_checkpoint(self) -> tuple[VerifiedCheckpoint, str]:
         loaded = self._store.load(CHECKPOINT, MAX_NOTE)

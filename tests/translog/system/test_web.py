@@ -35,7 +35,7 @@ from translog import (
     StorageError,
     open_writer,
 )
-from translog.read import follower
+from translog.read import history
 from translog.system import web
 
 ENTRIES = numbered(1100)
@@ -322,7 +322,7 @@ def test_a_proxys_own_503_does_not_log_an_entry_twice(tmp_path):
 
 @pytest.mark.parametrize(("stale_polls", "forked"), [(2, False), (99, False), (1, True)])
 def test_a_stale_cache_is_no_rollback_unless_it_lasts(tmp_path, monkeypatch, stale_polls, forked):
-    monkeypatch.setattr(follower, "_STALE_PAUSES", (0, 0, 0))
+    monkeypatch.setattr(history, "_STALE_PAUSES", (0, 0, 0))
     log, stale = make_log(tmp_path / "log", [b"a"]), []
     earlier = (make_log(tmp_path / "fork", [b"x"]) if forked else log).latest().checkpoint.note
     log.append(b"b")
