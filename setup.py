@@ -14,7 +14,7 @@ from setuptools.command.build_ext import build_ext
 from setuptools.command.build_py import build_py
 
 # Each is a library of its own, so that the checker runs without the engine.
-ROOMS = ("engine", "checker")
+ROOMS = ("engine", "checker", "elaborator")
 HASHING = "translog.merkle._native"
 
 

@@ -14,7 +14,7 @@ from verify.model import Place
 from verify.model.errors import ModelError
 from verify.model.results import Attack, Progress, Report, Result, Step, Verdict
 from verify.output.report import format_error, format_result, to_html, to_json
-from verify.run.api import check, check_text, is_compiled, load, load_text, prove
+from verify.run.api import check, check_certificate, check_text, is_compiled, load, load_text, prove
 
 __version__ = "0.2.0"
 
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from verify.compose.composing import check_bundled, check_interface, export
     from verify.output.expectations import compare_verdicts, record_verdicts
     from verify.run.batch import check_files
+    from verify.run.certificates import save_certificate
 else:
     # Most runs need none of these, and start sooner without them.
     _LAZY = {
@@ -31,6 +32,7 @@ else:
         "compare_verdicts": "output.expectations",
         "record_verdicts": "output.expectations",
         "check_files": "run.batch",
+        "save_certificate": "run.certificates",
     }
 
     def __getattr__(name: str) -> object:
@@ -53,6 +55,7 @@ __all__ = [
     "Verdict",
     "check",
     "check_bundled",
+    "check_certificate",
     "check_files",
     "check_interface",
     "check_text",
@@ -65,6 +68,7 @@ __all__ = [
     "load_text",
     "prove",
     "record_verdicts",
+    "save_certificate",
     "to_html",
     "to_json",
 ]

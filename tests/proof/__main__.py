@@ -14,6 +14,7 @@ import translog
 from tests.proof import code, faults, logs, peer, protocol, table
 from tests.proof.table import Row
 from trustee.firmware.host import CoreProofs
+from verify.run.workers import own_process
 
 PARTS = ("models", "runs", "rules", "logs", "python", "c", "faults", "proverif", "frama-c")
 SLOW = ("faults-frama-c",)
@@ -56,6 +57,7 @@ def main() -> int:
     proverif = shutil.which(os.environ.get("PROVERIF", ""))
     if not proverif and (os.environ.get("PROVERIF") or "proverif" in args.parts):
         parser.error("PROVERIF must name the ProVerif program")
+    own_process()
     done: list[Row] = []
     try:
         for row in rows(args.parts or [*PARTS], args.core, proverif):

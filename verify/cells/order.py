@@ -22,6 +22,8 @@ _SIGNS = {"<": {-1}, "<=": {-1, 0}, "=": {0}, "<>": {-1, 1}, ">=": {0, 1}, ">": 
 # Which counter is used: the cell's own, or a new one that grows at each change or at each holding.
 _COUNTERS = ("own", "changes", "holdings")
 
+DISCHARGED = "order of a memory cell"  # how a result names this step
+
 
 def timeless(model: m.Model, statement: m.Statement) -> Iterator[m.Model]:
     """Models whose one query implies this one, and compares counters where it compares times."""

@@ -12,7 +12,7 @@ from collections.abc import Iterable, Sequence
 
 from verify import __version__
 from verify.cli.options import PROGRAM, Refusal, check_combination, parse
-from verify.cli.pages import check_page, write_page
+from verify.cli.pages import check_page, check_target, write_page
 from verify.model.errors import ModelError
 from verify.model.results import Report, Result
 from verify.output import report
@@ -83,6 +83,11 @@ def _run(options: argparse.Namespace, terminal: Terminal) -> int:
         from verify.output.expectations import recorded
 
         recorded(options.expect or options.record, new=not options.expect)
+    if options.certificate:
+        from verify.run.certificates import is_certificate
+
+        options.certify = True
+        check_target(options.certificate, options.force, "certificate", is_certificate)
     if options.export is not None:
         return _export(options, terminal)
     if options.bundled:
@@ -90,7 +95,8 @@ def _run(options: argparse.Namespace, terminal: Terminal) -> int:
     pages = _pages(options)
     if not options.lib and os.path.exists("default.pvl"):
         terminal.warn("note: default.pvl is read only if you give `-lib default.pvl`")
-    job = api.Job(options.lib, dict(options.set), options.timeout)
+    saved = None if options.interface else options.check_certificate
+    job = api.Job(options.lib, dict(options.set), options.timeout, options.certify, saved)
     if options.parse_only:
         return _parse(job, options.models, terminal)
     reports = _check(job, options, terminal)
@@ -99,11 +105,21 @@ def _run(options: argparse.Namespace, terminal: Terminal) -> int:
         terminal.say(report.to_json(reports))
     elif len(reports) > 1 or not broken:
         terminal.say(report.summarise(reports))
-    if any(checked.results for checked in reports) and not api.is_compiled():
+    proving = not options.check_certificate and any(checked.results for checked in reports)
+    if proving and not api.is_compiled():
         terminal.warn("note: the engine is not compiled; install with a C compiler for speed")
     for page in pages:
         write_page(page, report.to_html(reports))
+    if len(broken) < len(reports):
+        _keep(reports, options)
     return BAD_INPUT if broken else _status(reports, options, terminal)
+
+
+def _keep(reports: list[Report], options: argparse.Namespace) -> None:
+    if options.certificate:
+        from verify.run.certificates import save_certificate
+
+        save_certificate(options.certificate, reports)
 
 
 def _pages(options: argparse.Namespace) -> list[str]:
@@ -159,12 +175,14 @@ def _bundled(options: argparse.Namespace, terminal: Terminal) -> int:
         timeout=options.timeout,
         workers=options.jobs,
         on_progress=terminal.progress if terminal.live else None,
+        certificate=options.check_certificate,
     )
     reports = list(checks)
     for checked in reports:
         if checked.error:
             raise checked.error
     terminal.say(report.to_json(reports) if options.json else bundled.table(reports))
+    _keep(reports, options)
     return _status(reports, options, terminal)
 
 
@@ -203,6 +221,8 @@ def _check(job: api.Job, options: argparse.Namespace, terminal: Terminal) -> lis
             timeout=options.timeout,
             workers=options.jobs,
             on_progress=on_progress,
+            certify=options.certify,
+            certificate=options.check_certificate,
         )
     elif len(options.models) == 1:
         return [finish(job.run(options.models[0], options.jobs, show, on_progress))]

@@ -13,7 +13,7 @@ _ONE_DASH = "h|j.*|lib|set|parse-only|html|graph|in|out|commandLineGraph|test|he
 _STATUSES = """exit status:
   0  every lemma and query is true (with --expect: as recorded)
   1  one is false or cannot be proved
-  2  bad usage, or a model that cannot be read
+  2  bad usage, or a model or certificate that cannot be read
   3  the verifier itself failed"""
 
 
@@ -51,6 +51,12 @@ def _parser() -> _Parser:
     )
     add("--timeout", type=float, metavar="SECONDS", help="give up on each file after this long")
     add("-j", "--jobs", type=int, metavar="N", help="processes to use (default: one a core)")
+    add(
+        "--certify", action="store_true", help="say `is true` only if the checker accepts the proof"
+    )
+    saved = parser.add_mutually_exclusive_group().add_argument
+    saved("--certificate", metavar="FILE", help="certify, and keep the certificate there")
+    saved("--check-certificate", metavar="FILE", help="check that certificate, without the engine")
     add("--json", action="store_true", help="print one JSON document instead of text")
     add("--html", metavar="FILE", help="also write a page with a diagram of each attack")
     verdicts = parser.add_mutually_exclusive_group().add_argument
@@ -66,7 +72,11 @@ def _parser() -> _Parser:
     )
     add("--concrete", action="store_true", help="run each model on each implementation instead")
     add("--export", metavar="DIR", help="write plain ProVerif there, and prove nothing")
-    add("--force", action="store_true", help="let --html or --export replace other files")
+    add(
+        "--force",
+        action="store_true",
+        help="let --html, --certificate or --export replace other files",
+    )
     add("-parse-only", "--parse-only", action="store_true", help="check syntax and types only")
     add("--bundled", action="store_true", help="prove the project's own models, or those named")
     add("--version", action="store_true", help="print the version, and whether it is compiled")
@@ -109,6 +119,11 @@ def check_combination(options: argparse.Namespace) -> None:
     reported = paged or options.json or options.record or options.expect
     if "" in (options.record, options.expect):
         raise Refusal("--record and --expect need the name of a file")
+    if "" in (options.certificate, options.check_certificate):
+        raise Refusal("--certificate and --check-certificate need the name of a file")
+    certifying = options.certify or options.certificate or options.check_certificate
+    if certifying and (options.parse_only or options.export is not None):
+        raise Refusal("--parse-only and --export prove nothing, so they have no certificate")
     if options.bundled:
         if options.lib or options.set or paged or options.parse_only or composed:
             raise Refusal("--bundled takes no -lib, -set, --html, --parse-only or --interface")

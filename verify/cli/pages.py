@@ -1,6 +1,7 @@
-"""Writes the HTML page, and never over a file that is something else."""
+"""Writes the HTML page. Neither it nor a certificate goes over a file that is something else."""
 
 import os
+from collections.abc import Callable
 
 from verify.cli.options import Refusal
 
@@ -8,6 +9,10 @@ _PAGE_MARK = b'<meta name="generator" content="translog-verify">'
 
 
 def check_page(path: str, force: bool) -> None:
+    check_target(path, force, "page", lambda start: _PAGE_MARK in start)
+
+
+def check_target(path: str, force: bool, kind: str, is_ours: Callable[[bytes], bool]) -> None:
     """Refuses before the proof, not after it."""
     folder = os.path.dirname(path) or "."
     target = path if os.path.exists(path) else folder
@@ -18,8 +23,8 @@ def check_page(path: str, force: bool) -> None:
     if os.path.isfile(path) and not force:
         with open(path, "rb") as file:
             start = file.read(1000)
-        if start and _PAGE_MARK not in start:
-            raise Refusal(f"`{path}` exists and is not an earlier page; --force replaces it")
+        if start and not is_ours(start):
+            raise Refusal(f"`{path}` exists and is not an earlier {kind}; --force replaces it")
 
 
 def write_page(path: str, page: str) -> None:

@@ -8,6 +8,7 @@ from verify.compose.interfaces import Interface
 from verify.model.errors import ModelError
 from verify.model.results import Report, Result, Verdict
 from verify.run.api import Listener
+from verify.syntax import File
 
 STRUCTURES = ("hash_list", "merkle")
 # Each protocol's libraries, in order. All but the smartcard rest on the log's interface.
@@ -55,12 +56,20 @@ def check(
     timeout: float | None = None,
     workers: int | None = None,
     on_progress: Listener | None = None,
+    certificate: File | None = None,
 ) -> Iterator[Report]:
     log, chosen = interface(), select(names)
     structures = [compose(log, name) for name in chosen if name in STRUCTURES]
     protocols = [compose(log, name)[0] for name in chosen if name in PROTOCOLS]
     return interfaces.run(
-        log, structures, protocols, timeout=timeout, workers=workers, on_progress=on_progress
+        log,
+        structures,
+        protocols,
+        timeout=timeout,
+        workers=workers,
+        on_progress=on_progress,
+        certify=False,
+        certificate=certificate,
     )
 
 

@@ -44,16 +44,25 @@ def check_interface(
     timeout: float | None = None,
     workers: int | None = None,
     on_progress: Listener | None = None,
+    certify: bool = False,
+    certificate: File | None = None,
 ) -> Iterator[Report]:
     """Yields a Report for each implementation, and then one for each protocol.
 
     An axiom that every implementation satisfies is discharged in the protocols' results. With
     `concrete`, each protocol is instead run on each implementation, where attacks can be replayed.
+    `certify` is as for `check`. With a saved `certificate`, this acts as `check_certificate`.
     """
     checked = Interface(read_text(interface))
     parts = _compose(checked, implementations, protocols, libs, concrete)
     return interfaces.run(
-        checked, *parts, timeout=timeout, workers=workers, on_progress=on_progress
+        checked,
+        *parts,
+        timeout=timeout,
+        workers=workers,
+        on_progress=on_progress,
+        certify=certify,
+        certificate=certificate,
     )
 
 
@@ -63,10 +72,17 @@ def check_bundled(
     timeout: float | None = None,
     workers: int | None = None,
     on_progress: Listener | None = None,
+    certificate: File | None = None,
 ) -> Iterator[Report]:
-    """Yields a Report for each of the project's own models, or for those named."""
+    """Yields a Report for each of the project's own models, or for those named.
+
+    Their proofs are always certified. With a saved `certificate`, the engine does not run.
+    Raises ModelError for an unknown name or a bad certificate.
+    """
     chosen = [names] if isinstance(names, str) else [*names]
-    return bundled.check(chosen, timeout=timeout, workers=workers, on_progress=on_progress)
+    return bundled.check(
+        chosen, timeout=timeout, workers=workers, on_progress=on_progress, certificate=certificate
+    )
 
 
 def export(

@@ -56,8 +56,8 @@ class Composition:
         """For its export."""
         return os.path.splitext(os.path.basename(self.title))[0].replace("/", "-") + ".pv"
 
-    def load(self) -> m.Model:
-        return load_texts(self.texts)
+    def load(self, grammar: bool = False) -> m.Model:
+        return load_texts(self.texts, grammar=grammar)
 
     def export(self) -> str:
         """One file of plain ProVerif, with the axioms and hints that this verifier works out."""

@@ -25,7 +25,7 @@ from verify.compose.composition import (
 from verify.model.errors import ModelError
 from verify.model.results import Report, Result, Verdict
 from verify.run.api import Job, Listener, check_limits
-from verify.syntax import load_texts
+from verify.syntax import File, load_texts
 from verify.syntax.source import Sources, excerpt, suggest
 
 _ALLOWED = ("type", "const", "fun", "free", "pred", "clauses", "axiom", "nounif", "noselect")
@@ -212,23 +212,29 @@ class _Composed(Job):
     """Its "paths" are the compositions' titles."""
 
     def __init__(
-        self, interface: Interface, compositions: Sequence[Composition], timeout: float | None
+        self,
+        interface: Interface,
+        compositions: Sequence[Composition],
+        timeout: float | None,
+        certify: bool,
+        certificate: File | None,
     ) -> None:
-        super().__init__([], None, timeout)
+        super().__init__([], None, timeout, certify, certificate)
         self.interface = interface
         self.compositions = {composition.title: composition for composition in compositions}
         if len(self.compositions) < len(compositions):
             raise ModelError("a file is named twice")
 
     def load(self, path: str) -> m.Model:
-        return self.interface.mark(self.compositions[path].load())
+        return self.interface.mark(self.compositions[path].load(self.saved is not None))
 
 
 def _merged(name: str, parts: list[Report]) -> Report:
     """A lemma that every part proves is listed once, and the queries come in their own order."""
     results = dict.fromkeys(result for part in parts for result in part.results)
     ordered = sorted(results, key=lambda result: (result.kind == "query", result.place))
-    return Report(name, tuple(ordered), next((part.error for part in parts if part.error), None))
+    error = next((part.error for part in parts if part.error), None)
+    return Report(name, tuple(ordered), error, b"".join(part.certificate for part in parts))
 
 
 def run(
@@ -239,13 +245,15 @@ def run(
     timeout: float | None = None,
     workers: int | None = None,
     on_progress: Listener | None = None,
+    certify: bool = False,
+    certificate: File | None = None,
 ) -> Iterator[Report]:
     """A Report for each implementation, and then for each protocol."""
     from verify.run import batch
 
     check_limits(timeout, workers)
     every = [part for parts in (*implementations, protocols) for part in parts]
-    job = _Composed(interface, every, timeout)
+    job = _Composed(interface, every, timeout, certify, certificate)
     reports = batch.run(job, [*job.compositions], workers, on_progress)
     checked: list[Report] = []
     for parts in implementations:

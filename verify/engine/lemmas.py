@@ -45,6 +45,7 @@ class Lemma:
         self.saturating = saturating
         self.solving = solving
         self.inductive = inductive
+        self.statement: m.Statement | None = None  # unless it is a guess
         self.measured = -1  # the premises that the induction is on, as bits
         self.assumptions: tuple[str, ...] = ()  # what its truth rests on
         if any(not (c.equalities or c.constraints or c.timings) for c in claim.cases):

@@ -46,6 +46,14 @@ class Outcome:
         self.proved = proved
         self.assumptions = tuple(sorted(assumptions))
         self.reason = reason
+        # What a certificate of the proof is made from.
+        self.base: Base | None = None
+        self.inductive: list[Lemma] = []
+        self.guesses: list[Lemma] | None = None
+
+    def resting_on(self, base: Base, inductive: list[Lemma]) -> Outcome:
+        self.base, self.inductive = base, inductive
+        return self
 
 
 class Base:
@@ -56,6 +64,8 @@ class Base:
         self.saturation = saturation
         self.rules = rules
         self.used = used
+        self.lemmas: list[Lemma] = []  # those known before it
+        self.assumed: list[Lemma] = []  # by induction
 
 
 class Session:
@@ -97,7 +107,10 @@ class Session:
             claims = [claim for claim in claims if not claim.defined]
         saturating = self._mode(group, "Sat", "saturationApplication", "instantiate")
         solving = self._mode(group, "Verif", "verificationApplication", "full")
-        return [Lemma(claim, saturating, solving, inductive) for claim in claims]
+        lemmas = [Lemma(claim, saturating, solving, inductive) for claim in claims]
+        for lemma in lemmas:
+            lemma.statement = statement
+        return lemmas
 
     def _mode(self, group: m.Group, suffix: str, setting: str, default: str) -> int:
         stated = [name for name in _MODES if name + suffix in group.options]
@@ -138,7 +151,9 @@ class Session:
             proved = [task for task in tasks if tried[task].proved]
             if proved == tasks:
                 shared = {name for outcome in tried.values() for name in outcome.assumptions}
-                outcomes.update({task: Outcome(True, shared) for task in tasks})
+                outcomes.update(
+                    dict.fromkeys(tasks, Outcome(True, shared).resting_on(current, assumed))
+                )
                 break
             tasks = proved
         return outcomes
@@ -173,7 +188,9 @@ class Session:
         except Stopped as stop:
             stop.recent = saturation.agenda.recent()
             raise
-        return Base(job, saturation, rules, _assumptions([applier]))
+        base = Base(job, saturation, rules, _assumptions([applier]))
+        base.lemmas, base.assumed = self._known.get(job.group.public, [])[:], assumed
+        return base
 
     def _start(self, saturation: Saturation, clause: Clause, job: Job) -> None:
         """A standard clause that builds is solved, and one that takes apart is not."""
@@ -240,7 +257,9 @@ class Session:
             lambda lemmas: self._solver(base, lemmas), self.predicates.definitions
         )
         proved = discovery.proves(claims[0], hypotheses[0])
-        return Outcome(proved, base.used | _assumptions(discovery.appliers))
+        outcome = Outcome(proved, base.used | _assumptions(discovery.appliers))
+        outcome.guesses = discovery.lemmas
+        return outcome.resting_on(base, [])
 
     def _solver(self, base: Base, assumed: list[Lemma]) -> Solver:
         lemmas = self._known.get(base.job.group.public, []) + assumed
@@ -284,7 +303,7 @@ class Session:
             agenda = base.saturation.agenda if base.job.equivalence else solver.agenda
             stop.recent = [] if agenda is None else agenda.recent()
             raise
-        return Outcome(proved, base.used | _assumptions(solver.appliers))
+        return Outcome(proved, base.used | _assumptions(solver.appliers)).resting_on(base, assumed)
 
     def _never_parts(self, base: Base, solver: Solver, claim: Claim, stopped: list[bool]) -> bool:
         """Resolves the tests of a biprocess, and refutes each solved clause for `BAD`.

@@ -453,6 +453,7 @@ class Model:
     # variable, it is one of them, with any such messages for that term's own variables.
     unknowns: list[tuple[Var, tuple[Node, ...]]] = field(default_factory=list)
     roles: dict[Node, str] = field(default_factory=dict)  # where each named process begins
+    texts: tuple[str, ...] = ()  # what it was read from, to which a certificate is bound
 
 
 def type_of(term: Node) -> str:

@@ -69,6 +69,8 @@ class Report:
     file: str
     results: tuple[Result, ...] = ()
     error: ModelError | None = None
+    # With `certify`: its proofs and attacks, for `save_certificate`.
+    certificate: bytes = field(default=b"", compare=False, repr=False)
 
     @property
     def proved(self) -> bool:

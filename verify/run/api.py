@@ -10,7 +10,7 @@ from verify.model.results import INTERRUPTED, Progress, Report, Result, Verdict
 from verify.syntax import File, Settings, load, load_text
 from verify.syntax.source import excerpt
 
-__all__ = ["check", "check_text", "is_compiled", "load", "load_text", "prove"]
+__all__ = ["check", "check_certificate", "check_text", "is_compiled", "load", "load_text", "prove"]
 
 Listener = Callable[[Progress], None]
 
@@ -35,17 +35,15 @@ def prove(
     timeout: float | None = None,
     workers: int | None = None,
     on_progress: Listener | None = None,
+    certify: bool = False,
 ) -> Iterator[Result]:
     """Yields a Result for each lemma and query, in ProVerif's order, as soon as it is known.
 
-    After `timeout` seconds or a KeyboardInterrupt, the rest cannot be proved.
+    After `timeout` seconds or a KeyboardInterrupt, the rest cannot be proved. With `certify`, a
+    statement is true only if the checker accepts its proof. Raises ValueError for a bad limit.
     """
-    from verify.run import prover
-
     check_limits(timeout, workers)
-    return _explained(
-        model, prover.prove(model, timeout=timeout, workers=workers, on_progress=on_progress)
-    )
+    return Job([], None, timeout, certify).decide(model, workers, on_progress, [])
 
 
 def _explained(model: Model, results: Iterator[Result]) -> Iterator[Result]:
@@ -77,11 +75,15 @@ def check(
     timeout: float | None = None,
     workers: int | None = None,
     on_progress: Listener | None = None,
+    certify: bool = False,
 ) -> Report:
-    """Loads a model and decides all its lemmas and queries. Raises ModelError for a bad model."""
+    """Loads a model and decides all its lemmas and queries. Raises ModelError for a bad model.
+
+    With `certify`, a statement is true only if the checker accepts its proof, and
+    `save_certificate` can keep the Report's proofs.
+    """
     model = load(path, libs, settings=settings)
-    results = prove(model, timeout=timeout, workers=workers, on_progress=on_progress)
-    return Report(os.fspath(path), tuple(results))
+    return Job([], None, timeout, certify).report(os.fspath(path), model, workers, on_progress)
 
 
 def check_text(
@@ -93,23 +95,93 @@ def check_text(
     timeout: float | None = None,
     workers: int | None = None,
     on_progress: Listener | None = None,
+    certify: bool = False,
 ) -> Report:
     """Like `check`, for a model in a string."""
     model = load_text(text, name, libs, settings=settings)
-    results = prove(model, timeout=timeout, workers=workers, on_progress=on_progress)
-    return Report(name, tuple(results))
+    return Job([], None, timeout, certify).report(name, model, workers, on_progress)
+
+
+def check_certificate(
+    certificate: File,
+    path: File,
+    libs: Iterable[File] = (),
+    *,
+    settings: Settings | None = None,
+    timeout: float | None = None,
+    workers: int | None = None,
+) -> Report:
+    """Decides a model's statements from a file of `save_certificate`, without the engine.
+
+    A statement is true if the checker accepts its saved proof, and false if its saved attack
+    replays. Give the libraries and settings that the certificate was made with. Raises ModelError
+    for a bad model, and for a certificate that is damaged, too large or made for other texts.
+    """
+    job = Job([], None, timeout, certificate=certificate)
+    model = load(path, libs, settings=settings, grammar=True)
+    return job.report(os.fspath(path), model, workers, None)
 
 
 class Job:
-    """What the files of one run share."""
+    """What the files of one run share. With a `certificate`, they are checked and not proved."""
 
-    def __init__(self, libs: list[File], settings: Settings | None, timeout: float | None) -> None:
+    def __init__(
+        self,
+        libs: list[File],
+        settings: Settings | None,
+        timeout: float | None,
+        certify: bool = False,
+        certificate: File | None = None,
+    ) -> None:
         self.libs = libs
         self.settings = dict(settings or {})
         self.timeout = timeout
+        self.certify = certify
+        self.saved = None
+        if certificate is not None:
+            from verify.run.certificates import Certificate
+
+            self.saved = Certificate(certificate)
 
     def load(self, path: str) -> Model:
-        return load(path, self.libs, settings=self.settings)
+        return load(path, self.libs, settings=self.settings, grammar=self.saved is not None)
+
+    def prepare(self) -> None:
+        """Imports what decides a model, so that forked children need not each do it."""
+        if self.saved is None:
+            import verify.run.prover
+        else:
+            import verify.run.recheck  # noqa: F401
+
+    def decide(
+        self, model: Model, workers: int | None, on_progress: Listener | None, proofs: list[bytes]
+    ) -> Iterator[Result]:
+        if self.saved is not None:
+            from verify.run.recheck import recheck
+
+            return recheck(model, self.saved, self.timeout, workers)
+        from verify.run import prover
+
+        kept = proofs if self.certify else None
+        return _explained(model, prover.prove(model, self.timeout, workers, on_progress, kept))
+
+    def report(
+        self, name: str, model: Model, workers: int | None, on_progress: Listener | None
+    ) -> Report:
+        check_limits(self.timeout, workers)
+        proofs: list[bytes] = []
+        return self._reported(
+            name, model, [*self.decide(model, workers, on_progress, proofs)], proofs
+        )
+
+    def _reported(
+        self, name: str, model: Model, results: list[Result], proofs: list[bytes]
+    ) -> Report:
+        if not self.certify or self.saved is not None:
+            return Report(name, tuple(results))
+        from verify.run.certificates import section_text
+
+        return Report(name, tuple(results), certificate=section_text(model, proofs, results))
 
     def skip(self, path: str, results: list[Result], reason: str) -> Report:
         """The Report of a file whose check stopped after these results."""
@@ -127,12 +199,11 @@ class Job:
     ) -> Report:
         """Checks one file. Whatever stops it, the results so far are kept."""
         results: list[Result] = []
+        proofs: list[bytes] = []
         try:
             model = self.load(path)
             try:
-                for result in prove(
-                    model, timeout=self.timeout, workers=workers, on_progress=on_progress
-                ):
+                for result in self.decide(model, workers, on_progress, proofs):
                     results.append(result)
                     on_result(result)
             except KeyboardInterrupt:
@@ -143,4 +214,4 @@ class Job:
         for result in unfinished(model, results, INTERRUPTED):
             results.append(result)
             on_result(result)
-        return Report(path, tuple(results))
+        return self._reported(path, model, results, proofs)

@@ -98,8 +98,7 @@ def run(
     if not may_fork(workers):
         yield from _in_turn(job, paths, on_progress)
         return
-    import verify.run.prover  # noqa: F401  (once here, not once in each child)
-
+    job.prepare()
     files = _Files(job, paths, workers or cores(), on_progress)
     try:
         for index in range(len(paths)):
@@ -124,11 +123,15 @@ def check_files(
     timeout: float | None = None,
     workers: int | None = None,
     on_progress: Listener | None = None,
+    certify: bool = False,
+    certificate: File | None = None,
 ) -> Iterator[Report]:
     """Checks files in parallel, and yields their Reports in the order given.
 
     `timeout` is for each file. A bad model gives a Report with an `error`, and stops no other.
+    `certify` is as for `check`. With a saved `certificate`, this acts as `check_certificate`.
     """
     check_limits(timeout, workers)
-    job = Job([libs] if isinstance(libs, str | os.PathLike) else [*libs], settings, timeout)
+    libraries: list[File] = [libs] if isinstance(libs, str | os.PathLike) else [*libs]
+    job = Job(libraries, settings, timeout, certify, certificate)
     return run(job, [os.fspath(path) for path in paths], workers, on_progress)

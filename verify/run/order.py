@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from verify import cells
 from verify import model as m
@@ -11,23 +13,29 @@ from verify.engine.plan import Job, Task
 from verify.engine.session import Outcome
 from verify.engine.watch import WATCH, Stopped
 from verify.model.results import Result, Verdict
-from verify.run.verdicts import Judge, in_turn
+from verify.run.listening import in_turn
+from verify.run.verdicts import Judge
+
+if TYPE_CHECKING:
+    from verify.run.certifying import Keep
 
 
-def by_counters(model: m.Model, statement: m.Statement) -> Result | None:
-    """The statement's result, if some cell's counter proves it."""
+def by_counters(
+    model: m.Model, statement: m.Statement, keeper: Callable[[int], Keep | None]
+) -> Result | None:
+    """The statement's result, if some cell's counter proves it. `keeper` is given its number."""
     claim = statement.claim
     premises = claim.premises if isinstance(claim, m.Correspondence) else ()
     if not any(isinstance(fact, m.Fact) and fact.time for fact in premises):
         return None
-    from verify.cells.order import timeless
+    from verify.cells.order import DISCHARGED, timeless
 
-    for variant in timeless(model, statement):
+    for number, variant in enumerate(timeless(model, statement)):
         results: dict[int, Result] = {}
-        _Glance(cells.strengthen(variant), results.__setitem__, in_turn).run()
+        _Glance(cells.strengthen(variant), results.__setitem__, in_turn, keeper(number)).run()
         WATCH.alarm = None
         if (result := results[max(results)]).verdict is Verdict.TRUE:
-            return replace(result, discharged=("order of a memory cell", *result.discharged))
+            return replace(result, discharged=(DISCHARGED, *result.discharged))
     return None
 
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from typing import TYPE_CHECKING
 
@@ -16,11 +17,15 @@ from verify.engine.session import Outcome
 from verify.model.biprocess import applicable, biprocess, of_traces
 from verify.model.derivation import Lead
 from verify.model.results import Attack, Result, Verdict
+from verify.run.listening import Publish, Spread, in_turn, unknown, without
 from verify.run.order import by_counters
-from verify.run.verdicts import Judge, Publish, Spread, in_turn, unknown
+from verify.run.verdicts import Judge
 
 if TYPE_CHECKING:
     from verify.attack.privacy import Finding
+    from verify.run.certifying import Keep
+
+Send = Callable[[bytes], None]
 
 MAX_SCRIPTS = 40  # ways to merge and swap that are tried for one statement
 MAX_LEADS = 4  # followed for each of them
@@ -30,39 +35,45 @@ _ADVICE = (
 )
 
 
-def decide(model: m.Model, publish: Publish, spread: Spread) -> None:
-    """Publishes a result for each lemma and query, under its number in the model."""
+def decide(model: m.Model, publish: Publish, spread: Spread, send: Send | None) -> None:
+    """Publishes a result for each lemma and query, under its number in the model.
+
+    With `send`, proofs are certified, and it is given each as a line of the certificate.
+    """
     numbers = {statement: number for number, statement in enumerate(_statements(model))}
     plain = of_traces(model)
     traced = _statements(plain)
     for statement in traced:
-        if ordered := by_counters(plain, statement):
+        if ordered := by_counters(plain, statement, partial(_keeper, send, numbers[statement])):
             publish(numbers[statement], ordered)
-            plain = _without(plain, statement)
+            plain = without(plain, statement)
     if asked := _statements(plain):
         Judge(
-            cells.strengthen(plain), lambda at, result: publish(numbers[asked[at]], result), spread
+            cells.strengthen(plain),
+            lambda at, result: publish(numbers[asked[at]], result),
+            spread,
+            _keeper(send),
         ).run()
     private = [statement for statement in numbers if isinstance(statement.claim, m.Privacy)]
 
     def one(at: int) -> None:
-        for statement, result in _results(model, private[at]):
+        for statement, result in _results(model, private[at], send):
             if statement not in traced:
                 publish(numbers[statement], result)
 
     spread(len(private), one, lambda: None)
 
 
+def _keeper(send: Send | None, *origin: int) -> Keep | None:
+    if send is None:
+        return None
+    from verify.run.certificates import Proof
+
+    return lambda lemmas, text: send(Proof(lemmas, origin, text).line())
+
+
 def _statements(model: m.Model) -> list[m.Statement]:
     return [s for g in model.groups if g.kind in ("lemma", "query") for s in g.statements]
-
-
-def _without(model: m.Model, statement: m.Statement) -> m.Model:
-    groups = [
-        replace(group, statements=tuple([s for s in group.statements if s is not statement]))
-        for group in model.groups
-    ]
-    return replace(model, groups=[group for group in groups if group.statements])
 
 
 def variants(model: m.Model, statement: m.Statement) -> Iterator[tuple[tuple[int, ...], m.Model]]:
@@ -77,13 +88,16 @@ def variants(model: m.Model, statement: m.Statement) -> Iterator[tuple[tuple[int
             scripts += [(*start, answer) for answer in range(1, asked[at])]
 
 
-def _results(model: m.Model, statement: m.Statement) -> Iterator[tuple[m.Statement, Result]]:
+def _results(
+    model: m.Model, statement: m.Statement, send: Send | None
+) -> Iterator[tuple[m.Statement, Result]]:
     """The results of the statement's lemmas, which are about its first biprocess, then its own."""
     groups = applicable(model, statement)
     lemmas = [(s, group) for group in groups if group.kind == "lemma" for s in group.statements]
     first: _Try | None = None
     for script, variant in islice(variants(model, statement), MAX_SCRIPTS):
-        judge = _Try(model, statement, script, variant)
+        keep = _keeper(send, _statements(model).index(statement), *script)
+        judge = _Try(model, statement, script, variant, keep)
         *others, result = judge.results()
         if first is None:
             first, found = judge, {(other.place, other.text): other for other in others}
@@ -104,10 +118,15 @@ class _Try(Judge):
     """One biprocess of a statement. Only its equivalence is attacked, and not its lemmas."""
 
     def __init__(
-        self, model: m.Model, statement: m.Statement, script: tuple[int, ...], variant: m.Model
+        self,
+        model: m.Model,
+        statement: m.Statement,
+        script: tuple[int, ...],
+        variant: m.Model,
+        keep: Keep | None,
     ) -> None:
         self._results: dict[int, Result] = {}
-        super().__init__(variant, self._results.__setitem__, in_turn)
+        super().__init__(variant, self._results.__setitem__, in_turn, keep)
         self.stopped = False  # by a limit
         self.doubt: Finding | None = None  # a run on which the sides part, though it is no attack
         self._origin = model, statement, script

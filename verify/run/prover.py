@@ -11,68 +11,23 @@ from verify import model as m
 from verify.engine.watch import WATCH, Stopped
 from verify.model.errors import ModelError
 from verify.model.results import INTERRUPTED, Progress, Result
+from verify.run.listening import MAX_MEMORY_BYTES, listen
 from verify.run.privacy import decide
-from verify.run.verdicts import unknown
-from verify.run.workers import Children, Crew, Forked, Spawned, cores, may_fork
+from verify.run.workers import Crew
 
-MAX_MEMORY_BYTES = 4 << 30  # for each worker
-MAX_WORKERS = 8  # unless more are asked for
-_GRACE = 3.0  # seconds that stopped workers get to explain themselves
 _PROGRESS = 0.25  # seconds between reports
 
 
 def prove(
     model: m.Model,
-    *,
-    timeout: float | None = None,
-    workers: int | None = None,
-    on_progress: Callable[[Progress], None] | None = None,
+    timeout: float | None,
+    workers: int | None,
+    on_progress: Callable[[Progress], None] | None,
+    proofs: list[bytes] | None,
 ) -> Iterator[Result]:
-    """Yields a result for each lemma and query, in order.
-
-    After `timeout` seconds or a KeyboardInterrupt, those that remain cannot be proved.
-    """
-    statements = [
-        (statement, group)
-        for group in model.groups
-        if group.kind in ("lemma", "query")
-        for statement in group.statements
-    ]
-    results = {
-        number: unknown(statement, group, f"{statement.claim.feature} is not supported")
-        for number, (statement, group) in enumerate(statements)
-        if isinstance(statement.claim, m.Unsupported)
-    }
-    if len(results) == len(statements):
-        yield from results.values()
-        return
-    deadline = float("inf") if timeout is None else time.monotonic() + timeout
-    work, size = partial(_work, model, deadline), workers or min(cores(), MAX_WORKERS)
-    crew: Children = Forked(size, work) if may_fork(workers) else Spawned(work)
-    reason = "the prover ended unexpectedly, perhaps for lack of memory"
-    given = 0
-    try:
-        while given < len(statements):
-            try:
-                messages = crew.receive(0.1)
-                if time.monotonic() > deadline + _GRACE:
-                    messages, reason = None, "the time ran out"
-                for message in messages or ():
-                    if isinstance(message, Exception):
-                        raise message
-                    if isinstance(message, tuple):
-                        results.setdefault(*message)
-                    elif isinstance(message, Progress) and on_progress is not None:
-                        on_progress(message)
-            except KeyboardInterrupt:
-                crew.stop()
-                deadline = min(deadline, time.monotonic())
-                continue
-            while given in results or (messages is None and given < len(statements)):
-                yield results.get(given) or unknown(*statements[given], reason)
-                given += 1
-    finally:
-        crew.close()
+    """With a list for `proofs`, each proof is certified and then added to that list."""
+    work = partial(_work, model, proofs is not None)
+    return listen(model, work, timeout, workers, on_progress, [] if proofs is None else proofs)
 
 
 def _memory() -> int:
@@ -84,7 +39,7 @@ def _memory() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
 
 
-def _work(model: m.Model, deadline: float, crew: Crew) -> None:
+def _work(model: m.Model, certify: bool, deadline: float, crew: Crew) -> None:
     due = time.monotonic() + _PROGRESS
     inherited = _memory()
 
@@ -117,4 +72,5 @@ def _work(model: m.Model, deadline: float, crew: Crew) -> None:
         crew.spread(count, lambda i: guarded(lambda: work(i)), lambda: guarded(finish))
 
     WATCH.poll = poll
-    guarded(lambda: decide(model, lambda *result: crew.send(result), spread))
+    keep = crew.send if certify else None
+    guarded(lambda: decide(model, lambda *result: crew.send(result), spread, keep))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from verify import model as m
 from verify.engine.clauses import Clause
@@ -14,40 +15,31 @@ from verify.engine.signature import Unsupported
 from verify.engine.unify import reset
 from verify.engine.watch import WATCH, Stopped
 from verify.model.derivation import Lead
-from verify.model.results import Attack, Result, Verdict
+from verify.model.results import Attack, Verdict
+from verify.run.listening import Publish, Spread, unknown
+
+if TYPE_CHECKING:
+    from verify.run.certifying import Certifier, Keep
 
 MAX_LEADS = 12  # tried for each statement
 _GLANCE = 0.03  # of a search's full effort
 _SMALL_MODEL = 100  # clauses; a blind search for attacks has little hope in a larger one
 
-Publish = Callable[[int, Result], None]
-# Runs work(0) ... work(n - 1) in any order, and the last argument as each worker's last act.
-Spread = Callable[[int, Callable[[int], None], Callable[[], None]], None]
-
-
-def in_turn(count: int, work: Callable[[int], None], finish: Callable[[], None]) -> None:
-    """The Spread of one process."""
-    for number in range(count):
-        work(number)
-
-
-def unknown(statement: m.Statement, group: m.Group, reason: str) -> Result:
-    return Result(
-        "lemma" if group.kind == "lemma" else "query",
-        statement.text,
-        Verdict.UNKNOWN,
-        statement.place,
-        statement.label,
-        reason,
-    )
-
 
 class Judge:
-    def __init__(self, model: m.Model, publish: Publish, spread: Spread) -> None:
+    def __init__(
+        self, model: m.Model, publish: Publish, spread: Spread, keep: Keep | None = None
+    ) -> None:
+        """With `keep`, a proof counts only once the checker has accepted it, and is then kept."""
         self.model = model
         self.publish = publish
         self.spread = spread
         self.session = Session(model)
+        self.certifier: Certifier | None = None
+        if keep is not None:
+            from verify.run import certifying
+
+            self.certifier = certifying.Certifier(self.session, keep)
         settings = model.settings
         self.attacking = settings.get("reconstructTrace") not in ("false", "0")
         self.attacking &= settings.get("keyCompromise", "none") == "none"
@@ -123,14 +115,27 @@ class Judge:
             def guarded(i: int) -> None:
                 self._guarded([job.tasks[i]], lambda: one(job.tasks[i]))
 
-            if alone:
+            if alone and self.certifier is None:  # its statements would share one certificate
                 self.spread(len(job.tasks), guarded, self._search_at_last)
             else:
                 for i in range(len(job.tasks)):
                     guarded(i)
-        for task, outcome in outcomes.items():
-            if task.group.kind == "lemma" and outcome.proved:
+        proved = {task: outcome for task, outcome in outcomes.items() if outcome.proved}
+        for task, outcome in self._certified(proved).items():
+            if task.group.kind == "lemma":
                 session.assume(task.statement, task.group, outcome.assumptions)
+
+    def _certified(self, proved: dict[Task, Outcome]) -> dict[Task, Outcome]:
+        """When certifying: publishes the checker's word on each proof, and drops those refused."""
+        if self.certifier is None:
+            return proved
+        WATCH.alarm = None
+        proved = {task: outcome for task, outcome in proved.items() if task not in self.done}
+        results = self.certifier.results(proved)
+        for task, result in results.items():
+            self.done.add(task)
+            self.publish(task.number, result)
+        return {task: outcome for task, outcome in proved.items() if results[task].certified}
 
     def _examine(self, task: Task, goals: list[Clause]) -> bool:
         from verify.engine.rebuild import lead
@@ -159,9 +164,11 @@ class Judge:
     def _conclude(self, task: Task, outcome: Outcome) -> None:
         if task in self.done or (task in self.postponed and task not in self.attacks):
             return
+        attack = self.attacks.get(task)
+        if attack is None and outcome.proved and self.certifier is not None:
+            return  # the checker has the last word
         self.done.add(task)
         result = unknown(task.statement, task.group, outcome.reason)
-        attack = self.attacks.get(task)
         if attack is not None:
             result = replace(result, verdict=Verdict.FALSE, attack=attack)
         elif outcome.proved:

@@ -74,16 +74,21 @@ def load_texts(
     # Calls between Python functions take no C stack, and the limits bound their depth.
     sys.setrecursionlimit(max(sys.getrecursionlimit(), _FRAMES))
     texts = [(name, normalise(text)) for name, text in files]
-    if not grammar:
-        return _check(*_parse(Parser, texts, marks))
+    model = _check(*(_parse_by_grammar(texts, marks) if grammar else _parse(Parser, texts, marks)))
+    model.texts = tuple(text for _, text in texts)
+    return model
+
+
+def _parse_by_grammar(
+    texts: list[tuple[str, str]], marks: bool
+) -> tuple[Sources, list[Tree], Tree]:
     from verify.syntax.grammar import Reader
 
     try:
-        parsed = _parse(Reader, texts, marks)
+        return _parse(Reader, texts, marks)
     except ModelError:
         _parse(Parser, texts, marks)  # its error says more
         raise
-    return _check(*parsed)
 
 
 class _Reader(Protocol):
