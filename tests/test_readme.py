@@ -1,6 +1,7 @@
 """The README's example runs, and every link between the docs leads somewhere."""
 
 import re
+import tomllib
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
@@ -25,3 +26,24 @@ def test_links_lead_somewhere():
 
 def test_the_index_lists_every_page():
     assert {INDEX, *(INDEX.parent / link for link in links(INDEX))} >= set(PAGES[1:])
+
+
+def test_the_files_that_pages_name_exist():
+    pattern = r"`((?:translog|trustee|verify|firmware|tests|hw-tests|bench)/[\w./-]*)`"
+    named = {name for page in PAGES for name in re.findall(pattern, page.read_text())}
+    assert len(named) > 50 and {name for name in named if not (ROOT / name).exists()} == set()
+
+
+def test_the_architecture_page_shows_the_layers_that_are_enforced():
+    page = (ROOT / "docs/contributing/architecture.md").read_text()
+    settings = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]
+    rooms = {c["containers"][0]: c["layers"] for c in settings["contracts"] if "containers" in c}
+    for package in settings["root_packages"]:
+        section = page.partition(f"\n## {package}\n")[2].partition("\n## ")[0]
+        shown = [re.findall(r"\w+", cell) for cell in re.findall(r"^\| (`.*?) \|", section, re.M)]
+        assert [["__main__"], *shown] == [re.findall(r"\w+", layer) for layer in rooms[package]]
+        assert len([path for path in (ROOT / package).iterdir() if is_loose(path)]) <= 10
+
+
+def is_loose(path):
+    return path.is_file() and path.suffix not in (".so", ".pyd")
