@@ -7,21 +7,32 @@ from typing import Any, Final, TypeVar
 
 from verify import model as m
 from verify.checker.logic import require
-from verify.checker.logic.constraints import AT_LEAST, DIFFER, EQUAL, FORM, IS_NAT, NOT_NAT, SUBTERM
+from verify.checker.logic.constraints import AT_LEAST, CLEAN, DIFFER, EQUAL, FORM, IS_NAT, NOT_NAT
+from verify.checker.logic.constraints import SESSION, SUBTERM
 from verify.checker.logic.goals import ABSURD, ATTACKER, BAD, EVENT, INPUT, KEPT, LAW, MESSAGE
 from verify.checker.logic.goals import PLACE, READ, TABLE, UNSET, Fact, Goal
 from verify.checker.logic.terms import ANY, LIST, PAIR, PLUS, VARIABLE, ZERO, Term, fits, make
 from verify.checker.logic.terms import variable
 from verify.checker.rules import Claim, Step, pick
-from verify.checker.translation.signature import SESSION, Outline, Setup
+from verify.checker.translation.signature import Outline, Setup
 from verify.checker.translation.theory import Case, Law, Theory
 
 T = TypeVar("T")
 # The checker's own symbols, with the number of their arguments; -1 is any number.
 _FACTS: Final = {ATTACKER: 1, MESSAGE: 2, TABLE: 1, EVENT: 3, READ: 2, INPUT: 1, BAD.symbol: 0}
-_CONSTRAINTS: Final = {DIFFER: 2, EQUAL: 2, AT_LEAST: 2, SUBTERM: 2, IS_NAT: 1, NOT_NAT: 1, FORM: 1}
+_CONSTRAINTS: Final = {
+    DIFFER: 2,
+    EQUAL: 2,
+    AT_LEAST: 2,
+    SUBTERM: 2,
+    IS_NAT: 1,
+    NOT_NAT: 1,
+    FORM: 1,
+    CLEAN: 1,
+}
 _OTHERS: Final = {VARIABLE: 0, ZERO: 0, PLUS: 1, LIST: -1, PLACE: -1, SESSION: 1, PAIR: 2, LAW: -1}
 _ARITY: Final = _OTHERS | {each.symbol: 0 for each in (UNSET, KEPT, ABSURD)} | _FACTS | _CONSTRAINTS
+_PHASED: Final = (ATTACKER, MESSAGE, TABLE, INPUT)
 
 
 @dataclass
@@ -93,8 +104,10 @@ class Reader:
                 continue
             args = tuple([pick(self.terms, at) for at in row[2:]])
             _check(_ARITY.get(symbol, len(symbol.sorts)) in (-1, len(args)), "a wrong arity")
-            _check(number > 0 if symbol is PLUS else number >= 0, "a wrong number")
-            _check(number == 0 or symbol is PLUS or not symbol.kind, "a wrong number")
+            numbers = self.signature.phases if symbol in _PHASED else [0]
+            free = symbol in (PLUS, PLACE, SESSION, LAW)
+            _check(number >= int(symbol is PLUS) if free else number in numbers, "a wrong number")
+            _check(symbol is not PAIR or self.signature.paired, "a pair in a model with one side")
             for at, arg in enumerate(args):
                 sort = self.signature.sort(symbol.sorts[at]) if symbol.kind else ANY
                 _check(fits(arg, sort) and arg.symbol not in _CONSTRAINTS, "an ill-typed term")

@@ -16,7 +16,8 @@ from verify.checker.logic.goals import ABSURD, ATTACKER, BAD, EVENT, INPUT, KEPT
 from verify.checker.logic.goals import STEP, Fact, Goal, atomic, attacker, bit, components, leaves
 from verify.checker.logic.goals import measure, normal, unique
 from verify.checker.logic.meeting import Meeting, no_later, representatives
-from verify.checker.logic.terms import LIST, Substitution, Term, clash, make, renaming, subterms
+from verify.checker.logic.terms import LIST, PAIR, Substitution, Term, clash, make, renaming
+from verify.checker.logic.terms import subterms
 from verify.checker.translation.lockstep import Lockstep
 from verify.checker.translation.theory import Order, Theory
 
@@ -51,10 +52,8 @@ def _open(goals: list[Goal]) -> list[Goal]:
     return [each for goal in goals if (each := normal(goal, goal.origin)) is not None]
 
 
-def _root(goal: Goal, facts: list[Fact], points: int) -> Goal:
-    root = Goal(goal.aim, facts, goal.constraints, points)
-    root.fall = FREE
-    return root
+def _root(aim: Term, facts: list[Fact], constraints: list[Term], points: int) -> Goal:
+    return Goal(aim, facts, constraints, points, FREE)
 
 
 class Rules:
@@ -71,8 +70,6 @@ class Rules:
         self._compromise = theory.signature.compromise != "none"
         for clause in invariant or []:
             head = pick(clause.facts, 0).atom
-            proper = clause.aim is KEPT and clause.points == 1 and measure(head) != 0
-            require(proper, "invariant", "a clause cannot have this conclusion")
             for fact in clause.facts[1:]:
                 any_size = measure(fact.atom) == SIZE and measure(head) == STEP
                 fit = fact.atom.symbol is not EVENT and (any_size or fact.before & bit(0) != 0)
@@ -82,7 +79,7 @@ class Rules:
 
     def obligations(self) -> list[Goal]:
         """The theory's, and one for each part of any data that a concluded variable could be."""
-        found = [_root(each, each.facts, 1) for each in self.theory.obligations()]
+        found = [_root(KEPT, each.facts, each.constraints, 1) for each in self.theory.obligations()]
         signature, invariant = self.theory.signature, self.invariant or []
         for clause in invariant[len(self.theory.standard) :]:
             head, unused = clause.facts[0].atom, clause.unused()
@@ -94,11 +91,15 @@ class Rules:
                 whole = EQUAL(head.args[0], signature.apply(data.symbol, parts, data.number))
                 for part in parts:
                     point = Fact(attacker(part, head.number), False, bit(0))
-                    found.append(_root(clause, [point, *clause.facts[1:]], 1).plus([], [whole]))
+                    found.append(
+                        _root(KEPT, [point, *clause.facts[1:]], [*clause.constraints, whole], 1)
+                    )
         # The first conflict is a fact too, so some clause gives it.
         for atom, goal in self._lockstep().conflicts() if self.setup.agrees else []:
             first = Fact(atom, False, bit(0))
-            found += self._resolve(_root(goal, goal.facts, 1), first, invariant, True)
+            found += self._resolve(
+                _root(KEPT, goal.facts, goal.constraints, 1), first, invariant, True
+            )
         return _open(found)
 
     def premises(self, number: int) -> list[Goal]:
@@ -111,7 +112,7 @@ class Rules:
                 points.append(Fact(fact.atom, False, by))
             support(len(points) <= 40, "so many premises")
             plain = [Fact(each.atom, True, each.by) for each in points if each.by]
-            root = _root(case.goal, points + plain, len(points))
+            root = _root(case.goal.aim, points + plain, case.goal.constraints, len(points))
             found += self._ordered(root, case.orders, list(range(len(points))))
         return _open(found)
 
@@ -127,10 +128,12 @@ class Rules:
                 if slot is other_slot and not clash(witness, other):
                     other, b = renaming(other, a.unused()).apply(other), b.renamed(a.unused())
                     x, y = [tuple([g.facts[i].atom.args[1] for i in places]) for g in (a, b)]
-                    tests = [EQUAL(witness, other), DIFFER(make(LIST, x), make(LIST, y))]
+                    tests = [
+                        EQUAL(witness, other),
+                        DIFFER(make(LIST, x), make(LIST, y)),
+                    ]
                     facts = [Fact(each.atom, each.plain) for each in a.facts + b.facts]
-                    pair = Goal(ABSURD, [], a.constraints + b.constraints + tests, 0)
-                    found += _open([_root(pair, facts, 0)])
+                    found += _open([_root(ABSURD, facts, a.constraints + b.constraints + tests, 0)])
         return found
 
     # The steps.
@@ -151,6 +154,10 @@ class Rules:
         require(kind == SIZE or (kind == STEP and self.setup.run and covered), "split", "uncovered")
         known = atom.args[0] if atom.symbol is ATTACKER else atom
         require(atomic(known), "split", "the term may be data, which no clause gives")
+        alone = (
+            atom.symbol is ATTACKER and self.theory.signature.paired and known.symbol is not PAIR
+        )
+        require(not alone, "split", "the term has only one side")
         rest = goal.plus([], [])
         del rest.facts[at]
         if rest.fall < FELL_FAR:
@@ -215,7 +222,8 @@ class Rules:
         )
         require(self.setup.gifts and goal.aim is KEPT, "derive", "the part has no gifts")
         head, point = clause.facts[0].atom, goal.facts[0].atom
-        alike = head.symbol is point.symbol is ATTACKER and head.number == point.number
+        earlier = head.number < point.number and not self.setup.agrees
+        alike = head.symbol is point.symbol is ATTACKER and (earlier or head.number == point.number)
         whole = alike and (atomic(head.args[0]) or step.which < len(self.theory.standard))
         require(whole, "derive", "the clause cannot give a gift here")
         meeting.facts(clause.facts[1:], step.facts)
@@ -236,8 +244,7 @@ class Rules:
         facts = goal.facts[: goal.points] + [
             pick(goal.facts[goal.points :], at - goal.points) for at in step.facts
         ]
-        weaker = Goal(goal.aim, facts, step.terms, goal.points)
-        weaker.fall = goal.fall
+        weaker = Goal(goal.aim, facts, step.terms, goal.points, goal.fall)
         return Meeting("weaken", goal, []).doubts(step.terms) + [weaker]
 
     def parts(self, goal: Goal, step: Step) -> list[Goal]:
@@ -246,7 +253,7 @@ class Rules:
         data = goal.aim is KEPT and head.symbol is ATTACKER and bool(components(head.args[0]))
         require(data, "parts", "the conclusion is not data")
         points = [goal.facts[0].about(attacker(t, head.number)) for t in leaves(head.args[0])]
-        return [_root(goal, [point, *goal.facts[1:]], 1) for point in points]
+        return [_root(KEPT, [point, *goal.facts[1:]], goal.constraints, 1) for point in points]
 
     def use(self, goal: Goal, step: Step) -> list[Goal]:
         """Where a law's premises are in the goal, one case of its conclusion holds, in time."""
@@ -346,7 +353,7 @@ class Rules:
     def conclude(self, goal: Goal, step: Step) -> list[Goal]:
         """One case of the claim's conclusion is in the goal, by the time of the last premise."""
         number, meeting = goal.aim.number, Meeting("conclude", goal, step.terms)
-        require(goal.aim.symbol is LAW and number in self.claims, "conclude", "there is no claim")
+        require(number in self.claims, "conclude", "there is no claim")
         law = self.theory.law(number)
         case = pick(law.conclusions, step.case)
         meeting.builds = not self.claims[number].reusable
@@ -372,7 +379,7 @@ class Rules:
         point = Fact(fact.atom, False, fact.by | bit(goal.points), fact.before)
         facts = [*goal.facts, Fact(point.atom, True, point.by, point.before)]
         facts.insert(goal.points, point)
-        return [_root(goal, facts, goal.points + 1)]
+        return [_root(goal.aim, facts, goal.constraints, goal.points + 1)]
 
     def same(self, goal: Goal, step: Step) -> list[Goal]:
         """A session passes each place once, so an occurrence decides what happens there."""

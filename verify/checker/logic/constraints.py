@@ -6,8 +6,8 @@ from typing import Final
 
 from verify.checker.logic import support
 from verify.checker.logic.equations import stale
-from verify.checker.logic.terms import PLUS, ZERO, Substitution, Symbol, Term, plus, variable
-from verify.checker.logic.terms import variables
+from verify.checker.logic.terms import PLUS, ZERO, Substitution, Symbol, Term, plus, subterms
+from verify.checker.logic.terms import variable, variables
 
 DIFFER: Final = Symbol("differ")  # for all values of its quantified variables
 EQUAL: Final = Symbol("equal")  # never kept: its sides are unified
@@ -16,6 +16,9 @@ NOT_NAT: Final = Symbol("not_nat")
 AT_LEAST: Final = Symbol("at_least")  # both are numbers, and the first is no smaller
 SUBTERM: Final = Symbol("subterm")  # only in the premise of a law
 FORM: Final = Symbol("form")  # its argument is a representative
+# With `keyCompromise`, the number of an outermost session is 1 if it is not compromised.
+SESSION: Final = Symbol("session")
+CLEAN: Final = Symbol("clean")  # its argument holds no such session
 
 
 def negations(constraint: Term, unused: int) -> list[Term]:
@@ -63,6 +66,12 @@ def simplify(constraints: list[Term]) -> list[Term] | None:
                 return None
             if each.verdict < 0:
                 kept.append(each)
+            continue
+        if each.symbol is CLEAN:
+            parts = subterms([each])
+            if any(part.symbol is SESSION and part.number == 1 for part in parts):
+                return None
+            kept += [CLEAN(part) for part in parts if part.variable]
             continue
         if each.symbol is FORM and stale(each):
             return None

@@ -34,7 +34,7 @@ def install(equations: list[Term], linear: set[Term]) -> None:
             support(all(_linear(rule) for rule in rules), "equations of this kind")
             rules = rules + [LIST(rule.args[1], rule.args[0]) for rule in rules]
         for head in dict.fromkeys([rule.args[0].symbol for rule in rules]):
-            support(head.kind == "constructor" and not head.data, "an equation that rewrites data")
+            support(not head.data, "an equation that rewrites data")
             head.variants, head.convergent = _variants(head, rules, convergent), convergent
 
 
@@ -138,10 +138,12 @@ def _variants(head: Symbol, rules: list[Term], convergent: bool) -> list[Term]:
 
 def _less(a: Term, b: Term) -> bool:
     """Whether every instance of a comes before the same instance of b."""
-    while a is not b and a.symbol is b.symbol and a.number == b.number and not a.variable:
+    while a is not b and a.symbol is b.symbol and a.number == b.number and a.args:
         a, b = next((x, y) for x, y in zip(a.args, b.args, strict=True) if x is not y)
     if a.variable or b.variable or not a.symbol.kind or not b.symbol.kind:
         return False
+    if a.symbol is PLUS and b.symbol is PLUS:
+        return a.number < b.number and not a.args[0].variable and not b.args[0].variable
     return a.symbol.rank < b.symbol.rank
 
 

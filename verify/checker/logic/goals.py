@@ -76,9 +76,11 @@ class Fact:
 class Goal:
     """Also a clause, whose first point is its conclusion, and one case of a law."""
 
-    def __init__(self, aim: Term, facts: list[Fact], constraints: list[Term], points: int) -> None:
+    def __init__(
+        self, aim: Term, facts: list[Fact], constraints: list[Term], points: int, fall: int = 0
+    ) -> None:
         self.aim, self.facts, self.constraints, self.points = aim, facts, constraints, points
-        self.fall = 0  # how far its measure is below that of its tree's root: see `Rules.again`
+        self.fall = fall  # how far its measure is below that of its tree's root: see `Rules.again`
         self.origin = -1  # which clause, case or variant gave it, as a help to whoever searches
         self._renamed: dict[int, Goal] = {}
 
@@ -100,14 +102,11 @@ class Goal:
     def instance(self, values: Substitution) -> Goal:
         facts = [fact.about(values.apply(fact.atom)) for fact in self.facts]
         constraints = [values.apply(each) for each in self.constraints]
-        goal = Goal(values.apply(self.aim), facts, constraints, self.points)
-        goal.fall = self.fall
-        return goal
+        return Goal(values.apply(self.aim), facts, constraints, self.points, self.fall)
 
     def plus(self, facts: list[Fact], constraints: list[Term]) -> Goal:
-        goal = Goal(self.aim, self.facts + facts, self.constraints + constraints, self.points)
-        goal.fall = self.fall
-        return goal
+        constraints = self.constraints + constraints
+        return Goal(self.aim, self.facts + facts, constraints, self.points, self.fall)
 
     def bits(self, events_only: bool) -> int:
         """The bits of the points that are facts of the run, or of those that are events."""
@@ -165,8 +164,8 @@ def normal(goal: Goal, origin: int = -1) -> Goal | None:
             if each.symbol is EQUAL and not unifier.unify(each.args[0], each.args[1]):
                 return None
         rest = [each for each in constraints if each.symbol is not EQUAL]
-        fall, goal = goal.fall, Goal(goal.aim, goal.facts, rest, goal.points)
-        goal.fall, goal.origin = fall, origin
+        goal = Goal(goal.aim, goal.facts, rest, goal.points, goal.fall)
+        goal.origin = origin
         if not unifier.values:
             break
         goal = goal.instance(unifier)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from verify.checker.logic import require, support
-from verify.checker.logic.constraints import FORM, SUBTERM, negations
-from verify.checker.logic.equations import rewritable, settled, stale
+from verify.checker.logic.constraints import FORM, SUBTERM, negations, simplify
+from verify.checker.logic.equations import rewritable, settled
 from verify.checker.logic.goals import ATTACKER, EVENT, KEPT, LAST, STEP, TABLE, Fact, Goal
 from verify.checker.logic.goals import attacker, bit, components, is_public, measure, unique
 from verify.checker.logic.terms import Substitution, Term, fits, subterms
@@ -18,6 +18,11 @@ def representatives(goal: Goal, terms: list[Term]) -> bool:
     forms = [each for each in goal.constraints if each.symbol is FORM]
     known = set(subterms([goal.aim] + [fact.atom for fact in goal.facts] + forms))
     return all(each in known or settled(each) for each in doubtful)
+
+
+def _simplest(constraint: Term) -> list[Term]:
+    parts = simplify([constraint])
+    return [constraint] if parts is None else parts
 
 
 def no_later(goal: Goal, atom: Term, sources: list[Fact]) -> Fact:
@@ -80,7 +85,8 @@ class Meeting:
         self._work += 1
         support(self._work <= 100_000, "data with so many parts")
         term, phase = atom.args[0] if atom.symbol is ATTACKER else atom, atom.number
-        if atom.symbol is ATTACKER and is_public(term, self.goal.constraints) and not stale(term):
+        if atom.symbol is ATTACKER and is_public(term, self.goal.constraints):
+            self.forms([term])
             return self._public(atom, spend)
         found: Fact | None = None
         passes_on = self.earlier and (atom.symbol is ATTACKER or atom.symbol is TABLE)
@@ -130,7 +136,7 @@ class Meeting:
             elif each.symbol is SUBTERM:
                 inside = each.args[0] in subterms([each.args[1]], False)
                 require(inside, self.rule, "a term is no subterm")
-            elif each not in goal.constraints:
+            elif not all(part in goal.constraints for part in _simplest(each)):
                 found += [goal.plus([], [other]) for other in negations(each, goal.unused())]
         return found
 

@@ -54,7 +54,7 @@ class Term:
             self.mask |= arg.mask
             self.top = max(self.top, arg.top)
             self.quantified = self.quantified or arg.quantified
-            self.public = self.public and arg.public
+            self.public = self.public and arg.public and arg.symbol is not PAIR
             self.depth = max(self.depth, arg.depth + 1)
             self.size = min(self.size + arg.size, 1 << 40)
         support(self.depth <= MAX_DEPTH, "a term is too deep")

@@ -7,7 +7,7 @@ of the message is a counter, which never falls along that sequence.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from verify import model as m
 from verify.checker.logic import require
@@ -20,7 +20,7 @@ class Site(NamedTuple):
     event: m.Event
     read: m.Input
     counter: m.Node
-    cell: object
+    cell: Any
     writes: list[tuple[m.Node, int]]  # those that may end such a holding, and what they add
 
 

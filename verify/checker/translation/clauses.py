@@ -8,12 +8,12 @@ from __future__ import annotations
 
 from verify import model as m
 from verify.checker.logic import support
-from verify.checker.logic.constraints import DIFFER
+from verify.checker.logic.constraints import CLEAN, DIFFER, SESSION
 from verify.checker.logic.goals import EVENT, KEPT, MESSAGE, PLACE, READ, TABLE, UNSET, Fact, Goal
 from verify.checker.logic.goals import attacker, bit, measure
 from verify.checker.logic.terms import ANY, LIST, PAIR, ZERO, Term, make, plus, variable
 from verify.checker.translation.evaluation import FAIL, Evaluator, Outcomes, Path, unlike
-from verify.checker.translation.signature import SESSION, Signature, binders, children
+from verify.checker.translation.signature import Signature, binders, children
 
 # The paths that take the body, those that take the `else`, and those that fail.
 Branches = tuple[list[Path], list[Path], list[Path]]
@@ -148,7 +148,9 @@ class Translation(Evaluator):
             args = [*path.sessions, *[UNSET if each is FAIL else each for each in held]]
             name = make(self.symbols[node], tuple(args))
             if self.compromised and path.sessions:
-                self.emit(attacker(name, path.phase), path)
+                approx = self.signature.compromise == "approx"
+                for each in path.assume(CLEAN(name)) if approx else [path]:
+                    self.emit(attacker(name, path.phase), each)
             return self.passed(node, [path.bind(self.key(node.var), name)])
         else:
             super().act(node, path, False)
@@ -199,7 +201,7 @@ class Translation(Evaluator):
         For one that is not yet bound, that is the value that these sessions will give it, if any.
         """
         atom, function = EVENT(event, UNSET, UNSET), node.event.function
-        if function in self.setup.recorded:
+        if event.symbol.recorded:
             path, values = path.copy(), []
             for var in self.setup.arguments.get(node, []):
                 values.append(path.env[var] if var in path.env else path.fresh(ANY))
@@ -288,11 +290,10 @@ class Translation(Evaluator):
             return [p for v, p in tests if v is not FAIL], [p for v, p in tests if v is FAIL]
         if isinstance(pattern, m.App):
             symbol = self.symbols[pattern.function]
-            support(not symbol.variants, "a pattern with equations")
             parts = tuple([path.fresh(sort) for sort in symbol.sorts])
             shape = make(symbol, parts)
         else:
-            support(isinstance(pattern, m.Nat) and pattern.offset >= 0, "this kind of pattern")
+            support(isinstance(pattern, m.Nat), "this kind of pattern")
             assert isinstance(pattern, m.Nat)
             parts = (path.fresh(self.signature.sort("nat")),) if pattern.base else ()
             shape = plus(parts[0] if parts else ZERO(), pattern.offset)

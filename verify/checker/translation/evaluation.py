@@ -6,10 +6,11 @@ from typing import Final
 
 from verify import model as m
 from verify.checker.logic import Uncovered, equations, support
-from verify.checker.logic.constraints import AT_LEAST, DIFFER, FORM, IS_NAT, NOT_NAT, simplify
+from verify.checker.logic.constraints import AT_LEAST, DIFFER, FORM, IS_NAT, NOT_NAT, SESSION
+from verify.checker.logic.constraints import simplify
 from verify.checker.logic.terms import LIST, ZERO, Substitution, Symbol, Term, make, plus, renaming
 from verify.checker.logic.terms import variable, variables
-from verify.checker.translation.signature import SESSION, Signature, below, binders
+from verify.checker.translation.signature import Signature, below, binders
 
 FAIL: Final = make(Symbol("fail"))  # no variable stands for it, and no fact holds it
 
@@ -228,8 +229,6 @@ class Evaluator:
                     nodes = (*rule.arguments, rule.result)
                     for path in self.start(list(nodes)):
                         for args, after in self.values(nodes, path, True, False):
-                            plain = all(each.symbol is FORM for each in after.constraints)
-                            support(plain, "a rule that subtracts")
                             group.append(after.now(LIST(make(LIST, args[:-1]), args[-1])))
             self._rules[function] = groups
         return self._rules[function]
@@ -279,7 +278,6 @@ class Evaluator:
             for given, after in self.values(
                 tuple([v for _, v in node.bindings]), path, False, True
             ):
-                support(FAIL not in given, "a name whose argument can fail")
                 for each in after.unify(make(LIST, given), make(LIST, tuple(wanted))):
                     found.append((name, each.bind(node, name)))
         return found

@@ -247,7 +247,8 @@ class Lockstep(Translation):
         Each goal lacks the first such fact, which stands beside it.
         """
         found = []
-        for phase, side in [(phase, side) for phase in self._phases() for side in (0, 1)]:
+        phases = self.signature.phases if self.setup.gifts else self._phases()
+        for phase, side in [(phase, side) for phase in phases for side in (0, 1)]:
             for sort in self.signature.sorts:
                 x, y, z = [variable(at, sort) for at in range(3)]
                 earlier = attacker(_turned(side, x, z), phase)

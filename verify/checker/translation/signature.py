@@ -7,9 +7,9 @@ from typing import Final
 
 from verify import model as m
 from verify.checker.logic import require, support
+from verify.checker.logic.constraints import SESSION as SESSION
 from verify.checker.logic.terms import ANY, PAIR, PLUS, ZERO, Symbol, Term, make, variable
 
-SESSION: Final = Symbol("session")  # with `keyCompromise`: 0 is compromised, and 1 is not
 _REFERENCES: Final = ("depends", "restrictions", "place")
 
 
@@ -132,13 +132,16 @@ class Signature:
         types = [each for each in self.model.types if each != "any_type"]
         self.sorts = list(dict.fromkeys([self.sort(each) for each in [*types, "nat", "sid"]]))
         self.symbols: dict[m.Function | m.Node, Symbol] = {}
+        recorded = setup.recorded.difference(outline.secrets.values())
+        # Only its occurrence tells a compromised session's event from one with an obligation.
+        confused = self.compromise != "none" and not setup.kept & setup.covered <= recorded
+        support(not confused, "an event that is kept and covered but not recorded")
         for f in outline.functions:
             sorts = tuple([self.sort(each) for each in f.arguments])
             kind = "block" if "block" in f.options else f.kind
             symbol = self.symbols[f] = self._symbol(f.name, kind, f.result, sorts)
             symbol.public = kind in ("constructor", "name") and not f.private
-            symbol.data, symbol.recorded = f.data and symbol.public, f in setup.recorded
-            support(symbol.data == f.data, "private data")
+            symbol.data, symbol.recorded = f.data, f in recorded
         for node in outline.nodes:
             if isinstance(node, m.New):
                 sorts = (ANY,) * (outline.depth(node) + len(setup.arguments.get(node, [])))
@@ -170,7 +173,6 @@ class Signature:
         return found
 
     def _symbol(self, name: str, kind: str, result: str, sorts: tuple[str, ...]) -> Symbol:
-        value = kind in ("constructor", "name")
-        if self.model.typed and (value or kind == "destructor"):
-            support(result != "any_type" and not (value and result == "nat"), f"`{name}`'s type")
-        return Symbol(name, kind, self.sort(result) if value else "?", sorts)
+        return Symbol(
+            name, kind, self.sort(result) if kind in ("constructor", "name") else "?", sorts
+        )

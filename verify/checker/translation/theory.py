@@ -3,6 +3,7 @@
 A *law* is a statement: at all values of its variables, if one case of its
 premise holds, then so does one case of its conclusion. Each case is a `Goal` whose aim holds
 those values. There is one for each disjunct, and for each form that its terms can take.
+A statement has only constructors, so none of its terms can fail.
 """
 
 from __future__ import annotations
@@ -80,8 +81,7 @@ class Theory:
         for declaration in declarations:
             for sides in declaration.pairs:
                 [path] = self.evaluator.start(list(sides))
-                [(args, _), *more] = self.evaluator.values(sides, path, True, False)
-                support(not more and FAIL not in args, "an equation that can fail")
+                [(args, _)] = self.evaluator.values(sides, path, True, False)
                 pairs.append(make(LIST, args))
                 linear.update(pairs[-1:] if "linear" in declaration.options else [])
         equations.install(pairs, linear)
@@ -119,11 +119,6 @@ class Theory:
         for path in self.evaluator.start(_terms(premises)):
             law.premises += self._cases(number, universal, [], premises, path)
         for atoms in _disjuncts(claim.conclusion):
-            # A case that fails to evaluate would be lost, and the law would say too much.
-            for node in below(*_terms(atoms)):
-                partial = isinstance(node, m.App) and node.function.kind == "destructor"
-                partial |= isinstance(node, m.Fail | m.Op) or getattr(node, "or_fail", False)
-                support(not partial and getattr(node, "offset", 0) >= 0, "a conclusion can fail")
             for path in self.evaluator.start([*universal, *_terms(atoms)]):
                 for node in [each for each in universal if isinstance(each, m.Created)]:
                     path = path.bind(node, path.fresh(ANY))
@@ -134,6 +129,15 @@ class Theory:
         self, number: int, universal: list[m.Node], outer: list[Atom], atoms: list[Atom], path: Path
     ) -> list[Case]:
         facts = [each for each in outer + atoms if isinstance(each, m.Fact)]
+        # What a name holds is the certificate's choice. So it may make up a name that no run has,
+        # unless the name is in a fact of the run.
+        real = below(*_terms([each for each in facts if each.kind != "predicate"]))
+        tests = [a for a in outer + atoms if not isinstance(a, tuple)]
+        if any((a.kind if isinstance(a, m.Fact) else a.name) in ("predicate", "<>") for a in tests):
+            for node in [n for n in below(*_terms(outer + atoms)) if n not in real]:
+                news = getattr(node, "restrictions", ())
+                plain = len(news) < 2 and not any(map(self.setup.arguments.get, news))
+                support(plain, "a test on a name that may never be made")
         orders: list[Order] = []
         times: dict[m.Node, int] = {}
         for at, fact in enumerate(facts):
@@ -143,7 +147,6 @@ class Theory:
             if isinstance(atom, tuple):
                 orders.append(("<=", facts.index(atom[0]), facts.index(atom[1])))
             elif isinstance(atom, m.Compare) and _on_times(atom):
-                support(all(arg in times for arg in atom.args), "a time that is no fact's")
                 a, b = [times[arg] for arg in atom.args]
                 turned = atom.name[0] == ">"
                 orders.append((atom.name.replace(">", "<"), b, a) if turned else (atom.name, a, b))
@@ -172,8 +175,6 @@ class Theory:
         if isinstance(atom, m.Compare) or atom.kind == "predicate":
             support(not any(isinstance(n, m.Choice) for n in below(*atom.args)), "a choice here")
         if isinstance(atom, m.Compare) and atom.name != "subterm":
-            for node in below(*atom.args) if atom.name == "<>" else []:
-                support(len(getattr(node, "restrictions", ())) < 2, "`<>` on several restrictions")
             outcomes = evaluator.value(m.Op(atom.name, atom.args), path, False)
             return [after for value, after in outcomes if value is evaluator.true]
         found = []
@@ -194,8 +195,7 @@ class Theory:
         phase = self.signature.last_phase if fact.phase is None else fact.phase
         support(phase in self.signature.phases, "a phase that the setup leaves out")
         if fact.kind == "event":
-            assert isinstance(fact.args[0], m.App)
-            if fact.args[0].function in self.setup.recorded:
+            if args[0].symbol.recorded:
                 return EVENT(args[0], path.fresh(ANY), path.fresh(ANY))
             return EVENT(args[0], UNSET, UNSET)
         if fact.kind in ("predicate", "attacker"):
