@@ -4,7 +4,7 @@ import os
 import re
 import stat
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import BinaryIO, Self
@@ -20,6 +20,7 @@ STEP = 64
 """Records written between two waits for the disk. Each holds up to two files open."""
 
 _JUNCTION = 0xA0000003  # what Windows has besides symbolic links
+_AT_ONCE = 4
 _STEP_BYTES = 64 * 2**20
 # Windows takes these for drives, streams or devices, and drops a final dot or space.
 _WINDOWS_UNSAFE = re.compile(r"(?is).*[\\:].*|.*[. ]|(con|prn|aux|nul|com\d|lpt\d) *(\..*)?")
@@ -149,8 +150,9 @@ class Staging:
         self._outcome, self._overwrite, self._before = outcome, overwrite, before
         self._limit = files.sync_limit(sync_all)
         self._drafts: list[Draft] = []
-        self._bytes = 0
-        # The system merges the waits of several threads into one.
+        self._syncs: list[Future[None]] = []
+        self._syncing = self._bytes = 0
+        # Threads wait for the disk while the next files are made. The system merges their waits.
         self._pool = ThreadPoolExecutor(8)
 
     def __enter__(self) -> Self:
@@ -172,15 +174,20 @@ class Staging:
             if draft.files:
                 draft.stack = draft.stack.pop_all()
                 self._drafts.append(draft)
+                if len(self._drafts) - self._syncing >= _AT_ONCE:
+                    self._start_sync()
         if len(self._drafts) >= STEP or self._bytes >= _STEP_BYTES:
             self._commit()
 
     def _commit(self) -> None:
-        drafts, self._drafts, self._bytes = self._drafts, [], 0
+        self._start_sync()
+        drafts, syncs = self._drafts, self._syncs
+        self._drafts, self._syncs, self._syncing, self._bytes = [], [], 0, 0
         with ExitStack() as abandoning:
             for draft in drafts:
                 abandoning.push(draft.stack)
-            list(self._pool.map(self._sync, (drafts[at::8] for at in range(8))))
+            for each in wait(syncs).done:
+                each.result()
             self._before(drafts)
             for draft in drafts:
                 with self._outcome._attempt(draft.source):
@@ -188,6 +195,10 @@ class Staging:
                     self._outcome.written[draft.source] = draft.output
         for folder in {os.path.dirname(path) for draft in drafts for path in draft.files}:
             sync_path(folder or ".")
+
+    def _start_sync(self) -> None:
+        self._syncs.append(self._pool.submit(self._sync, self._drafts[self._syncing :]))
+        self._syncing = len(self._drafts)
 
     def _sync(self, drafts: list[Draft]) -> None:
         for file in (file for draft in drafts for file in draft.files.values()):

@@ -28,6 +28,7 @@ class FileBackend(Backend):
         self._file = folder / "trustee.state"
         self._draft = folder / "trustee.state.new"
         self._handle: int | None = None
+        self._latest = self._synced = b""  # the file as last read or written, and as known durable
         self._key: PrivateKey
         self._card: Card
 
@@ -69,7 +70,7 @@ class FileBackend(Backend):
             return None
         try:
             with self._file.open("rb") as file:
-                data = file.read(4096)
+                self._latest = data = file.read(4096)
         except FileNotFoundError:
             return None
         try:
@@ -96,7 +97,7 @@ class FileBackend(Backend):
             self._draft.unlink(missing_ok=True)
             handle = os.open(self._draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
             try:
-                left = data + crypto.sha256(data)
+                self._latest = left = data + crypto.sha256(data)
                 while left:
                     left = left[os.write(handle, left) :]
                 sync(handle)
@@ -111,7 +112,9 @@ class FileBackend(Backend):
     def unwrap(self, record_id: bytes, wrapped: bytes, index: int) -> bytes | None:
         # An earlier process may have died between its rename and its sync, leaving a root that
         # we can read but that a power cut would still undo.
-        self._sync_folder()
+        if self._synced != self._latest:
+            self._sync_folder()
+            self._synced = self._latest
         return crypto.hpke_open(self._key.wrap_secret, wrap_info(record_id), wrapped)
 
     def attest(self, nonce: bytes, statement: bytes) -> tuple[bytes, bytes]:

@@ -6,11 +6,16 @@ No signature covers these bytes, so line endings, blank lines and wrapped values
 import base64
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 
 from trustee.errors import InputError
 
 _TITLE = re.compile(r"translog (trustee card|private key|public key|receipt|sealed) v(\d{1,9})")
 _FIELD = re.compile(r"([a-z]+):(.*)")
+_AS_WRITTEN = re.compile(
+    r"translog receipt v(?P<version>[12])\nid: (?P<id>\w+)\n"
+    r"(?:source: (?P<source>\w+)\n)?data: (.*)\n"
+)
 _NEWEST = {"receipt": 2, "private key": 2}
 
 
@@ -21,6 +26,10 @@ def dump(what: str, fields: Mapping[str, str], data: bytes, version: int = 1) ->
 
 def parse(what: str, text: str, *names: str) -> tuple[dict[str, str], bytes]:
     """Return the fields, which include `names` and `version`, and the data."""
+    if (usual := _AS_WRITTEN.fullmatch(text)) and what == "receipt":
+        # An audit may read very many, so those that no editor has touched take a short way.
+        with suppress(ValueError):
+            return usual.groupdict(""), base64.b64decode(usual[4], validate=True)
     lines = [line.strip() for line in re.split("[\r\n]", text.lstrip("\ufeff")) if line.strip()]
     title = _TITLE.fullmatch(" ".join(lines[0].split())) if lines else None
     if not title:

@@ -1,5 +1,7 @@
 """Big-endian, length-prefixed fields: the notation of docs/trustees/wire.md."""
 
+import struct
+
 from trustee.errors import InputError
 
 
@@ -31,8 +33,7 @@ class Cursor:
         return field
 
     def hashes(self, count: int) -> tuple[bytes, ...]:
-        data = self.take(32 * count)
-        return tuple([data[at : at + 32] for at in range(0, len(data), 32)])
+        return struct.unpack("32s" * count, self.take(32 * count))
 
     def number(self, width: int, most: int | None = None) -> int:
         value = int.from_bytes(self.take(width), "big")

@@ -59,10 +59,10 @@ class Envelope:
     @classmethod
     def read(cls, source: BinaryIO) -> Self:
         """Leave `source` at the start of the payload."""
-        if (start := _read(source, len(MAGIC))) not in _MAGICS.values():
+        if (start := read_fully(source, len(MAGIC))) not in _MAGICS.values():
             raise InputError(_why_not_sealed(start))
-        length = Cursor(_read(source, 4), "the sealed file").number(4, _MAX_PREFIX)
-        c = Cursor(_read(source, length + 32), "the sealed file")
+        length = Cursor(read_fully(source, 4), "the sealed file").number(4, _MAX_PREFIX)
+        c = Cursor(read_fully(source, length + 32), "the sealed file")
         body = c.take(length)
         if crypto.sha256(body) != c.take(32):
             raise InputError("the sealed file is damaged: its header's checksum is wrong")
@@ -169,7 +169,7 @@ def _nonce(number: int, last: bool) -> bytes:
     return number.to_bytes(11, "big") + bytes([last])
 
 
-def _read(source: Readable, length: int) -> bytes:
+def read_fully(source: Readable, length: int) -> bytes:
     """Read `length` bytes unless the stream ends first; a pipe may give fewer at a time."""
     data = source.read(length)
     while len(data) < length and (more := source.read(length - len(data))):
@@ -183,7 +183,7 @@ def seal_payload(key: bytes, source: Readable, target: BinaryIO) -> None:
     buffer = memoryview(b"")
     number, last = 0, False
     while not last:
-        chunk = _read(source, CHUNK)
+        chunk = read_fully(source, CHUNK)
         last = len(chunk) < CHUNK
         buffer = buffer or memoryview(bytearray(4 + len(chunk) + _TAG))  # no later one is longer
         out = buffer[: 4 + len(chunk) + _TAG]
@@ -218,8 +218,8 @@ def _open_chunks(key: bytes, source: BinaryIO) -> Iterator[bytes]:
     cipher = ChaCha20Poly1305(key)
     number, last = 0, False
     while not last:
-        length, last = _chunk_length(_read(source, 4))
-        chunk = _read(source, length + _TAG)
+        length, last = _chunk_length(read_fully(source, 4))
+        chunk = read_fully(source, length + _TAG)
         if len(chunk) != length + _TAG:
             raise InputError("the sealed file is truncated")
         try:
@@ -244,8 +244,8 @@ class Plaintext:
         self._chunks, self._rest = _open_chunks(key, source), b""
         self.name: bytes | None = None
         if named:
-            length = Cursor(_read(self, 2), "the sealed name").number(2)
-            self.name = Cursor(_read(self, _padded(length)), "the sealed name").take(length)
+            length = Cursor(read_fully(self, 2), "the sealed name").number(2)
+            self.name = Cursor(read_fully(self, _padded(length)), "the sealed name").take(length)
 
     def read(self, size: int, /) -> bytes:
         # Only the last chunk can be empty, so nothing means the end.

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Self
 
 from translog import Head
@@ -28,8 +28,9 @@ def commit_to_share(share: bytes) -> bytes:
     return crypto.sha256(b"translog share v1\0", share)
 
 
+@lru_cache(maxsize=16)  # the records of a batch share all three
 def commit_to_anchors(
-    anchors: Sequence[bytes], head: Head | None = None, named: bool = False
+    anchors: tuple[bytes, ...], head: Head | None = None, named: bool = False
 ) -> bytes:
     """The header's `anchors_hash`. Trustees never look inside it, so it can grow without them."""
     extension = _extension(head, named)
@@ -55,6 +56,10 @@ class Header:
     readers: tuple[bytes, ...]  # reader ids; none means anyone
 
     def encode(self) -> bytes:
+        return self._encoded
+
+    @cached_property
+    def _encoded(self) -> bytes:
         counts = bytes([self.threshold, len(self.trustees), len(self.readers)])
         pairs = (a + b for a, b in zip(self.trustees, self.share_commitments, strict=True))
         return b"".join(
@@ -66,14 +71,17 @@ class Header:
         c = Cursor(data, "the header")
         c.magic(_HEADER)
         m, n, r = c.number(1), c.number(1, MAX_TRUSTEES), c.number(1, MAX_READERS)
-        key_commitment, anchors_hash = c.take(32), c.take(32)
-        pairs, readers = c.hashes(2 * n), c.hashes(r)
+        hashes = c.hashes(2 + 2 * n + r)
+        (key_commitment, anchors_hash), pairs = hashes[:2], hashes[2 : 2 + 2 * n]
+        readers = hashes[2 + 2 * n :]
         c.end()
         if not 1 <= m <= n:
             raise InputError(f"the header asks for {m} of {n} trustees")
         if len(set(pairs[::2])) != n or len(set(readers)) != r:
             raise InputError("the header names a trustee or a reader twice")
-        return cls(m, key_commitment, anchors_hash, pairs[::2], pairs[1::2], readers)
+        header = cls(m, key_commitment, anchors_hash, pairs[::2], pairs[1::2], readers)
+        vars(header)["record_id"] = crypto.sha256(data)  # there is no other encoding
+        return header
 
     @cached_property
     def record_id(self) -> bytes:
@@ -107,7 +115,7 @@ class Receipt:
 
     def __post_init__(self) -> None:
         one_each = len(self.anchors) == len(self.header.trustees)
-        commitment = commit_to_anchors(self.anchors, self.head, self.named)
+        commitment = commit_to_anchors(tuple(self.anchors), self.head, self.named)
         if not one_each or commitment != self.header.anchors_hash:
             raise InputError("the receipt's anchors are not the ones that its header names")
 

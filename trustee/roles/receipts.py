@@ -1,8 +1,10 @@
 """A subject's receipts on disk. None is ever lost, or left under the name of another record."""
 
+import io
 import os
 from collections.abc import Callable
 from contextlib import suppress
+from typing import BinaryIO
 
 import translog
 from translog.support import decode_text
@@ -13,7 +15,7 @@ from trustee.formats.envelope import Envelope
 from trustee.formats.record import Receipt
 
 Warn = Callable[[str], None]
-_USUAL = 4096  # asking for the limit outright would allocate that much for each small file
+_BLOCK = 40_000  # more than all that precedes a sealed file's payload
 
 
 def load_receipt(path: files.Location) -> Receipt:
@@ -21,20 +23,26 @@ def load_receipt(path: files.Location) -> Receipt:
 
     Raises InputError, naming the file, if it is neither or is damaged. May also raise OSError.
     """
-    with open(path, "rb") as file, files.blaming(path):
-        if not (start := file.peek(100)[:100]):
-            raise InputError("the file is empty")
-        start = start.replace(b"\0", b"")
-        if b"translog " not in start:
-            raise InputError("this is neither a sealed file nor a receipt")
-        if b"translog sealed" in start or envelope.MAGIC.startswith(start):
-            return Envelope.read(file).receipt
-        data = file.read(_USUAL)
-        if len(data) == _USUAL:
-            data += file.read(files.MAX_TEXT)
-        if len(data) > files.MAX_TEXT:
-            raise InputError("this is too large to be a receipt")
-        return Receipt.from_text(decode_text(data, "the receipt"))
+    with open(path, "rb", buffering=0) as file:
+        try:
+            return _parse(file)
+        except translog.InputError as error:
+            raise InputError(f"{os.fspath(path)}: {error}") from None
+
+
+def _parse(file: BinaryIO) -> Receipt:
+    if not (data := envelope.read_fully(file, _BLOCK)):
+        raise InputError("the file is empty")
+    start = data[:100].replace(b"\0", b"")
+    if b"translog " not in start:
+        raise InputError("this is neither a sealed file nor a receipt")
+    if b"translog sealed" in start or envelope.MAGIC.startswith(start):
+        return Envelope.read(io.BytesIO(data)).receipt
+    if len(data) == _BLOCK:
+        data += envelope.read_fully(file, files.MAX_TEXT)
+    if len(data) > files.MAX_TEXT:
+        raise InputError("this is too large to be a receipt")
+    return Receipt.from_text(decode_text(data, "the receipt"))
 
 
 def receipt_at(path: files.Location) -> Receipt | None:
