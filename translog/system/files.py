@@ -148,9 +148,12 @@ def atomic_write(
             durable = sync_limit is None or file.tell() <= sync_limit or target.exists()
             if durable:
                 sync(file.fileno())
+            if unnamed is not None and not overwrite:
+                # With no temporary name on the way, no kill can leave one behind.
+                with syncing(target.parent) if durable else nullcontext():
+                    return _name_unnamed(unnamed, target)
             if unnamed is not None:
-                # Any directory descriptor makes Python use linkat, which can follow this link.
-                os.link(f"{_OWN_FILES}/{unnamed}", temporary, src_dir_fd=unnamed)
+                _name_unnamed(unnamed, temporary)
         with syncing(target.parent) if durable else nullcontext():
             (replace if overwrite else _rename_if_absent)(temporary, target)
     except OSError as error:
@@ -169,6 +172,15 @@ def _open_unnamed(folder: Path, mode: int) -> int | None:
         with suppress(OSError):
             return os.open(folder, os.O_TMPFILE | os.O_WRONLY, mode)
     return None
+
+
+def _name_unnamed(descriptor: int, name: Path) -> None:
+    try:
+        # Any directory descriptor makes Python use linkat, which can follow this link.
+        os.link(f"{_OWN_FILES}/{descriptor}", name, src_dir_fd=descriptor)
+    except FileExistsError:
+        refuse_existing(name)
+        raise
 
 
 def _rename_if_absent(temporary: Path, target: Path) -> None:

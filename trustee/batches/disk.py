@@ -125,7 +125,8 @@ class Draft:
         if not os.path.isdir(folder := os.path.dirname(path) or "."):
             make_directory(folder, private=private)
         # `Staging` does the waiting for the disk.
-        writing = atomic_write(path, overwrite=self._overwrite, private=private, sync_limit=-1)
+        overwrite = self._overwrite and os.path.lexists(path)
+        writing = atomic_write(path, overwrite=overwrite, private=private, sync_limit=-1)
         self.files[path] = self.stack.enter_context(writing)
         return self.files[path]
 

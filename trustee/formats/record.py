@@ -1,6 +1,5 @@
 """A record's public header, the receipt that carries it, and the request that names it."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Self
