@@ -23,8 +23,11 @@ CREATE TABLE IF NOT EXISTS branches (path BLOB PRIMARY KEY, node BLOB NOT NULL) 
 CREATE TABLE IF NOT EXISTS leaves (path BLOB PRIMARY KEY, node BLOB NOT NULL);
 CREATE TABLE IF NOT EXISTS state (one INTEGER PRIMARY KEY, rule, size, log_root, root, signed);
 """
-_GET = "SELECT node FROM branches WHERE path = ?1 UNION ALL SELECT node FROM leaves WHERE path = ?1"
-_PUT_LEAF = "INSERT INTO leaves VALUES (?1, ?2) ON CONFLICT (path) DO UPDATE SET node = ?2"
+_GET = """
+SELECT node FROM branches WHERE path = ?1 UNION ALL SELECT node FROM leaves WHERE path = ?1 LIMIT 1
+"""
+_PUT = "INSERT INTO {} VALUES (?1, ?2) ON CONFLICT (path) DO UPDATE SET node = ?2"
+_BUFFERED = 4096
 
 
 class State(NamedTuple):
@@ -35,28 +38,42 @@ class State(NamedTuple):
 
 
 class Tree:
-    """The index within one transaction."""
+    """The index within one transaction. What is put can be read only after `save`."""
 
     def __init__(self, db: sqlite3.Connection) -> None:
-        self._run = db.execute
+        self._run, self._run_many = db.cursor().execute, db.executemany
+        self._changed: dict[str, list[tuple[bytes, bytes]]] = {"branches": [], "leaves": []}
+        self._read_as_leaves: set[prefix.Path] = set()
 
     def get(self, path: prefix.Path) -> bytes:
         row = self._run(_GET, (_name(path),)).fetchone()
-        return row[0] if row else prefix.LEAF
+        node: bytes = row[0] if row else prefix.LEAF
+        if node.startswith(prefix.LEAF):
+            self._read_as_leaves.add(path)
+        return node
 
     def put(self, path: prefix.Path, node: bytes) -> None:
-        name = _name(path)
-        if node.startswith(prefix.LEAF):
-            self._run(_PUT_LEAF, (name, node))
-        elif not self._run("UPDATE branches SET node = ? WHERE path = ?", (node, name)).rowcount:
-            self._run("DELETE FROM leaves WHERE path = ?", (name,))
-            self._run("INSERT INTO branches VALUES (?, ?)", (name, node))
+        is_leaf = node.startswith(prefix.LEAF)
+        if path in self._read_as_leaves:
+            self._read_as_leaves.remove(path)
+            if not is_leaf:
+                self._run("DELETE FROM leaves WHERE path = ?", (_name(path),))
+        rows = self._changed["leaves" if is_leaf else "branches"]
+        rows.append((_name(path), node))
+        if len(rows) >= _BUFFERED:
+            self._flush()
+
+    def _flush(self) -> None:
+        for table, rows in self._changed.items():
+            self._run_many(_PUT.format(table), rows)
+            rows.clear()
 
     def state(self) -> State:
         row = self._run("SELECT rule, size, log_root, root, signed FROM state").fetchone()
         return State(row[0], Head(row[1], row[2]), row[3], row[4]) if row else State()
 
     def save(self, state: State) -> None:
+        self._flush()
         row = state.rule, state.head.size, state.head.root, state.root, state.signed
         self._run("REPLACE INTO state VALUES (1, ?, ?, ?, ?, ?)", row)
 
