@@ -1,4 +1,4 @@
-"""Files that release 0.1 wrote. They are never regenerated, and their keys guard nothing."""
+"""Files that each release wrote. They are never regenerated, and their keys guard nothing."""
 
 import shutil
 from pathlib import Path
@@ -6,7 +6,8 @@ from pathlib import Path
 import pytest
 
 import translog
-from tests.translog.support import numbered
+from tests.translog.support import KEY, ORIGIN, SIGNER, numbered
+from translog.formats.index import IndexRoot
 from translog.formats.witnessing import format_request
 from translog.storage.config import parse_settings
 
@@ -50,3 +51,20 @@ def test_settings(stored):
     assert parse_settings((stored / "full-log.toml").read_text()) == translog.Settings(
         storage="s3://bucket/log", deduplicate=True, witnesses=(address,), quorum=1
     )
+
+
+def test_an_indexed_log_in_an_overlap_its_witness_its_mirror_and_a_proof(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(Path(__file__).parent / "stored/v2", tmp_path / "v2"))
+    witness, new = translog.Witness("witness"), Path("new.vkey").read_text()
+    policy = translog.Policy(KEY, witness.key)
+    proof = translog.ExtensionFile.parse(Path("extension.proof").read_bytes())
+    assert proof.verify(Path("old.checkpoint").read_bytes(), policy).head.size == 70
+    index = translog.LogReader("log", policy).latest().index("word 1")
+    assert index.search([b"69", b"absent"]) == [(69, b"entry 69")]
+    with translog.DurableLog("log") as log:
+        assert log.append(b"again 69") == 70 and log.update_index().size == 71
+        claim = IndexRoot(ORIGIN, log.latest().head(), "word 1", log._indexer.file.state().root)
+    signed = translog.Note(claim.text, [claim.sign(SIGNER)]).to_bytes()
+    assert witness._add_index(signed).status == 200
+    assert [translog.mirror("log", "mirror", key).head.size for key in (KEY, new)] == [71, 71]
+    witness.unblock("blocked.example.com")

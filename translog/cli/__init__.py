@@ -29,7 +29,8 @@ def _parser() -> Parser:
     parser = Parser(
         prog="translog",
         description="Run, read and check transparency logs.",
-        epilog="Exit status: 0 success, 1 a check failed, 2 bad usage or unreadable input.",
+        epilog="Exit status: 0 success, 1 a check failed, 2 bad usage or unreadable input, "
+        "3 lookup proved that there is no such entry.",
     )
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
@@ -71,7 +72,7 @@ def _parser() -> Parser:
     sub.add_argument("index", type=int, metavar="INDEX", help="counted from 0")
     _trust_arguments(sub)
 
-    _code_argument(command("index", "bring the log's verifiable index up to date", _OWN_LOG))
+    _code_argument(command("index", "update the log's index, and renew the cosignatures", _OWN_LOG))
     sub = command("lookup", "print every entry with a key, as the log's index proves", _ANY_LOG)
     sub.add_argument("term", metavar="KEY", help="the key, as text")
     sub.add_argument("--rule", required=True, help="the index's key rule")

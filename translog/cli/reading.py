@@ -78,7 +78,7 @@ def checkpoint(args: Namespace) -> None:
         write_output(reader.latest().checkpoint.note)
 
 
-def lookup(args: Namespace) -> None:
+def lookup(args: Namespace) -> int:
     rule = with_code(KeyRule(args.rule), named_rules(args))
     try:
         term = bytes.fromhex(args.term) if args.hex else os.fsencode(args.term)
@@ -92,7 +92,9 @@ def lookup(args: Namespace) -> None:
     for position, entry in found:
         _print_entry(position, entry, args.json)
     if not found:
-        raise ProofError(f"none of the log's {log.size} entries has this key")
+        # Not 1: a script must never take a failed proof for a proof of absence.
+        warn(f"none of the log's {log.size} entries has this key")
+    return 0 if found else 3
 
 
 def follow(args: Namespace) -> None:

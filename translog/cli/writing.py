@@ -95,6 +95,7 @@ def _print_indexes(batches: Iterable[Sequence[int]]) -> None:
 def index(args: Namespace) -> None:
     show_warnings()
     with translog.DurableLog(args.log, rules=named_rules(args)) as log:
+        log.refresh()
         print(f"ok: {_update_index(log).size} entries are indexed")
 
 

@@ -12,7 +12,10 @@ from translog.merkle.hashing import Head
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """What a signed note says of a log. `note` is the note's exact bytes."""
+    """What a signed note says of a log. `note` is the note's exact bytes.
+
+    `origin` is the log's name, `head` its size and root, and `extensions` any further lines.
+    """
 
     origin: str
     head: Head
@@ -21,7 +24,7 @@ class Checkpoint:
 
     @staticmethod
     def parse_unverified(note: bytes | str) -> "Checkpoint":
-        """Reads a checkpoint and checks none of its signatures."""
+        """Reads a checkpoint and checks none of its signatures. Raises FormatError."""
         parsed = Note.parse(note, "the checkpoint")
         return Checkpoint(*parse_checkpoint_text(parsed.text), parsed.to_bytes())
 
@@ -37,14 +40,21 @@ class VerifiedCheckpoint(Checkpoint):
 
 
 def sign_note(text: str, *keys: SignerKey) -> bytes:
-    """The signed note of a text, which must end with a newline."""
+    """The signed note of a text, which must end with a newline, with a line by each key.
+
+    Raises FormatError if there is no key, or the text cannot be a note's.
+    """
     note = Note(text, [key.sign(text) for key in keys]).to_bytes()
     Note.parse(note)
     return note
 
 
 def sign_checkpoint(origin: str, head: Head, *keys: SignerKey) -> bytes:
-    """The signed checkpoint of a head. The caller answers for its consistency with earlier ones."""
+    """The signed checkpoint of the log named `origin` at `head`, with a line by each key.
+
+    The caller answers for its consistency with earlier ones. Raises InputError for a hash list's
+    head, or an origin that is not one line.
+    """
     if head.structure != "merkle":
         raise InputError("a checkpoint can name only a Merkle tree")
     if not origin or "\n" in origin:
@@ -53,7 +63,10 @@ def sign_checkpoint(origin: str, head: Head, *keys: SignerKey) -> bytes:
 
 
 def verify_note(note: bytes | str, *keys: VerifierKey | str) -> str:
-    """Returns the text of a note that at least one of the keys signed."""
+    """Returns the text of a note that at least one of the keys signed.
+
+    Raises SignatureError if none did or one's signature is wrong, and FormatError for a bad note.
+    """
     parsed, known = Note.parse(note), [VerifierKey.parse(key) for key in keys]
     authors(parsed, known, "the note")
     return parsed.text

@@ -19,6 +19,7 @@ def is_strong_point(encoded: bytes) -> bool:
 
 
 def is_valid(public: bytes, signature: bytes, message: bytes) -> bool:
+    """Whether the raw 32-byte key signed the message. Malformed or weak input gives False."""
     if not (is_strong_point(public) and is_strong_point(signature[:32])):
         return False
     try:

@@ -28,7 +28,11 @@ _ML_DSA_44_SIZE = 1312
 
 
 class KeyType(IntEnum):
-    """The byte that begins a key's encoding."""
+    """The byte that begins a key's encoding, and says what the key signs.
+
+    ED25519 is a log's, and COSIGNATURE a witness's Ed25519, which also signs a time. ML_DSA_44 is
+    post-quantum, for either. ECDSA (Rekor v1) and CT (Certificate Transparency) only verify.
+    """
 
     ED25519 = 0x01
     ECDSA = 0x02
@@ -44,7 +48,8 @@ _TIMESTAMPED = (KeyType.COSIGNATURE, KeyType.CT, KeyType.ML_DSA_44)
 class VerifierKey:
     """A named public key. `str()` gives its one-line form, the vkey.
 
-    `public` is the raw key, or DER SubjectPublicKeyInfo for the types ECDSA and CT.
+    `public` is the raw key, or DER SubjectPublicKeyInfo for the types ECDSA and CT. Raises
+    InputError for a key that is malformed or weak, or a name that no key can have.
     """
 
     name: str
@@ -75,7 +80,7 @@ class VerifierKey:
 
     @classmethod
     def parse(cls, vkey: "str | VerifierKey") -> "VerifierKey":
-        """Reads NAME+ID+BASE64. A key that is already parsed passes through."""
+        """Reads NAME+ID+BASE64, or raises InputError. A parsed key passes through."""
         if isinstance(vkey, VerifierKey):
             return vkey
         if _PRIVATE in vkey:
@@ -159,7 +164,11 @@ class VerifierKey:
 
 
 class SignerKey:
-    """A private key of type ED25519 (a log's), or COSIGNATURE or ML_DSA_44 (a witness's)."""
+    """A private key of type ED25519 (a log's), or COSIGNATURE or ML_DSA_44 (a witness's).
+
+    A log may have an ML_DSA_44 key too. `seed` is the 32 secret bytes, and `verifier` is the public
+    half. Raises InputError for another type, or for a name that is empty or has a space or a '+'.
+    """
 
     def __init__(self, name: str, seed: bytes, type: KeyType = KeyType.ED25519) -> None:
         if len(seed) != 32:
@@ -176,11 +185,12 @@ class SignerKey:
 
     @classmethod
     def generate(cls, name: str, type: KeyType = KeyType.ED25519) -> Self:
+        """A new random key. A log's is named after its origin. Raises InputError."""
         return cls(name, os.urandom(32), type)
 
     @classmethod
     def parse(cls, text: str) -> Self:
-        """Reads PRIVATE+KEY+NAME+ID+BASE64, the form that Go's note package uses."""
+        """Reads PRIVATE+KEY+NAME+ID+BASE64, as Go's note package has it, or raises InputError."""
         if not text.strip().startswith(_PRIVATE):
             raise InputError(f"not a private key: it does not begin with {_PRIVATE}")
         name, key_id, kind, seed = _split(text.strip().removeprefix(_PRIVATE), "private key")

@@ -30,7 +30,10 @@ def is_key_name(name: str) -> bool:
 
 @dataclass(frozen=True, slots=True)
 class Signature:
-    """One signature line. `value` is what follows the four bytes of `key_id`."""
+    """One signature line. `value` is what follows the four bytes of `key_id`.
+
+    `name` is the key's name, and `str()` gives the line with its newline.
+    """
 
     name: str
     key_id: bytes
@@ -42,13 +45,14 @@ class Signature:
 
 @dataclass(frozen=True, slots=True)
 class Note:
-    """A text and signatures on it, none of them checked."""
+    """A text and signatures on it, none of them checked. `verify_note` checks them."""
 
     text: str
     signatures: Sequence[Signature]
 
     @classmethod
     def parse(cls, data: bytes | str, what: str = "the note") -> Self:
+        """Splits a signed note, or raises FormatError with a message that calls it `what`."""
         whole = signed_text(data, what, MAX_NOTE)
         if control := _CONTROL.search(whole):
             raise FormatError(f"{what} holds the control character {printable(control[0])}")
@@ -62,6 +66,7 @@ class Note:
         return cls(text + "\n", parse_signatures(lines, what))
 
     def to_bytes(self) -> bytes:
+        """The text, an empty line, and the signature lines."""
         return (self.text + "\n" + "".join(map(str, self.signatures))).encode()
 
 
@@ -82,7 +87,7 @@ def parse_signatures(block: str, what: str) -> tuple[Signature, ...]:
 
 
 def checkpoint_text(origin: str, head: Head) -> str:
-    """The text that a log signs for `head`."""
+    """The text that a log signs for `head`: its origin, size and root, on a line each."""
     return f"{origin}\n{head.size}\n{encode_base64(head.root)}\n"
 
 

@@ -19,7 +19,10 @@ _MARKS = (
 
 
 def printable(text: str | bytes, limit: int | None = None) -> str:
-    """`text` on one line, with escapes for whatever a terminal would act on or hide."""
+    """`text` on one line, with escapes for whatever a terminal would act on or hide.
+
+    After `limit` characters it is cut, and ends with "...".
+    """
     if isinstance(text, bytes):
         text = text.decode("utf-8", "backslashreplace")
     if limit is not None and len(text) > limit:
@@ -65,7 +68,11 @@ def guess_encoding(data: bytes) -> str:
 
 
 def decode_text(data: bytes, what: str, errors: str = "strict") -> str:
-    """The text of a file however an editor saved it, with plain newlines."""
+    """The text of a file however an editor saved it, with plain newlines.
+
+    It reads UTF-8, UTF-16 and marked UTF-32. Raises InputError, which calls the file `what`,
+    unless `errors` names another of Python's handlers.
+    """
     codec = guess_encoding(data)
     try:
         text = data.decode(codec, errors)
@@ -110,6 +117,7 @@ def signed_text(data: bytes | str, what: str, limit: int) -> str:
 
 
 def encode_base64(data: bytes) -> str:
+    """Standard base64 with padding, on one line."""
     return base64.b64encode(data).decode()
 
 

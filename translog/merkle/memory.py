@@ -85,7 +85,10 @@ class Log(LogView):
 
 
 class MerkleLog(Log, MerkleView):
-    """An RFC 6962 / RFC 9162 Merkle tree with SHA-256. Proofs have about log2(size) hashes."""
+    """An RFC 6962 / RFC 9162 Merkle tree with SHA-256. Proofs have about log2(size) hashes.
+
+    `MerkleLog(entries)` builds one in memory. For one on disk, see DurableLog.
+    """
 
     def __init__(self, entries: Iterable[bytes] = ()) -> None:
         super().__init__()
@@ -137,7 +140,10 @@ def siblings(
 
 
 class HashList(Log):
-    """The paper's hash list: each root hashes the one before. Proofs grow with the log."""
+    """The paper's hash list: each root hashes the one before. Proofs grow with the log.
+
+    `HashList(entries)` builds one in memory. It has a MerkleLog's calls, and the same verifiers.
+    """
 
     def __init__(self, entries: Iterable[bytes] = ()) -> None:
         self._roots = bytearray(EMPTY_ROOT)

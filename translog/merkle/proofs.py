@@ -161,7 +161,10 @@ def verify_leaf(proof: PresenceProof, leaf: bytes, head: Head) -> None:
 
 
 def verify_extension(proof: ExtensionProof, old: Head, new: Head) -> None:
-    """Raises ProofError unless the log that `new` names begins with the one that `old` names."""
+    """Raises ProofError unless the log that `new` names begins with the one that `old` names.
+
+    It returns nothing. Take both heads from checkpoints that you have verified.
+    """
     if old.size > new.size:
         raise ProofError(f"a log of {new.size} entries cannot extend one of {old.size}")
     if (proof.old_size, proof.size) != (old.size, new.size):

@@ -43,7 +43,8 @@ class LogReader:
     """Reads the log at a path, or at an http, https or s3 URL.
 
     `trust` is a Policy, or the log's key or keys. With None no signature is checked, which suits
-    only a caller who passes the checkpoint on to a verifier.
+    only a caller who passes the checkpoint on to a verifier. Raises InputError for a bad key or
+    URL, and StorageError if a path is not a directory.
     """
 
     def __init__(self, location: StrPath, trust: Trust | None) -> None:
@@ -51,7 +52,10 @@ class LogReader:
         self._source = open_source(location)
 
     def latest(self) -> Snapshot:
-        """The log as of the checkpoint that it publishes now."""
+        """The log as of the checkpoint that it publishes now.
+
+        Raises ProofError unless that meets `trust`, and StorageError if it cannot be read.
+        """
         # Go's checksum database has its own name for the checkpoint.
         for path in (CHECKPOINT, "latest"):
             if (note := self._source.read(path, MAX_NOTE)) is not None:
@@ -62,12 +66,13 @@ class LogReader:
         raise StorageError(f"there is no log at {self._source.location}: it has no checkpoint")
 
     def at(self, note: bytes | str) -> Snapshot:
-        """The log as of a signed checkpoint that came some other way."""
+        """The log as of a signed checkpoint that came some other way, or ProofError."""
         if self._policy is None:
             return Snapshot(self._source, Checkpoint.parse_unverified(note))
         return Snapshot(self._source, verify_checkpoint(note, self._policy), self._policy)
 
     def close(self) -> None:
+        """Releases connections, as leaving a `with` block does."""
         self._source.close()
 
     def __enter__(self) -> Self:

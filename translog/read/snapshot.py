@@ -47,6 +47,7 @@ class Batch:
 
     @property
     def stop(self) -> int:
+        """The index after the last entry."""
         return self.start + len(self.entries)
 
 
@@ -120,7 +121,10 @@ class Snapshot(MerkleView):
         return IndexView(self, KeyRule(rule), policy, unwitnessed)
 
     def proof_file(self, index: int, extra: bytes | None = None) -> ProofFile:
-        """A proof of presence that carries this checkpoint, and so verifies offline."""
+        """A proof of presence that carries this checkpoint, and so verifies offline.
+
+        `extra` goes into the file unsigned. Raises RangeError for an index outside the log.
+        """
         return ProofFile(index, self.prove_presence(index).hashes, self.checkpoint.note, extra)
 
     def extension_file(self, old: Checkpoint | bytes | str) -> ExtensionFile:

@@ -24,7 +24,7 @@ _VERSION = 1
 
 @dataclass(frozen=True)
 class WitnessAddress:
-    """A witness's key, and the URL before its /add-checkpoint."""
+    """A witness's key, and the URL before its /add-checkpoint. Raises InputError for a bad one."""
 
     key: VerifierKey
     url: str
@@ -118,6 +118,7 @@ def read_verifier_keys(value: str) -> list[VerifierKey]:
     """A vkey, or else the keys in the file of that name.
 
     In that order, since a vkey is also a relative path, which an unpacked archive could hold.
+    Raises InputError if it is neither.
     """
     try:
         return [VerifierKey.parse(value)]
@@ -136,7 +137,10 @@ def read_verifier_keys(value: str) -> list[VerifierKey]:
 
 
 def read_token(path: StrPath | None) -> str | None:
-    """The writers' bearer token: from the file if one is named, or else from the environment."""
+    """The writers' bearer token: from the file if one is named, or else from $TRANSLOG_TOKEN.
+
+    None if there is neither. Raises OSError or InputError if the file cannot be read.
+    """
     if path is not None:
         return read_text(path, 4096, "a token").strip()
     return os.environ.get("TRANSLOG_TOKEN")

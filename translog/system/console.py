@@ -54,7 +54,11 @@ def describe(error: BaseException) -> str:
 
 
 def run_command(program: str, command: Callable[[], int | None]) -> int:
-    """Runs a command and returns its exit status. An Error or OSError becomes one line."""
+    """Runs a command and returns its exit status. An Error or OSError becomes one line.
+
+    That line goes to standard error after `program`, with the error's `exit_status`, or else 2.
+    Ctrl-C gives 130, and a closed pipe 141.
+    """
     # Python has None for a stream that the shell closed.
     if sys.stdout is None:
         print(f"{program}: standard output is closed", file=sys.stderr)
@@ -94,7 +98,10 @@ def require_extra(module: str, extra: str, purpose: str) -> None:
 
 
 class Progress:
-    """A context that shows `progress(done, total)` on one line of a terminal, for slow work."""
+    """A context that shows `progress(done, total)` on one line of a terminal, for slow work.
+
+    The line begins with `label`. It appears after half a second, and never in a file or a pipe.
+    """
 
     def __init__(self, label: str) -> None:
         self._label = label

@@ -1,4 +1,10 @@
-"""An HTTP client that trusts no server: each reply is bounded in size and in time."""
+"""An HTTP client that trusts no server: each reply is bounded in size and in time.
+
+It is built on http.client, and not on urllib3, for two measured reasons. urllib3's timeouts are for
+one read each: with `Timeout(total=0.5)`, version 2.8 sat through all 3 s of a reply whose headers
+or body came a byte at a time. Bounding that takes `_Paced` below, under either library. And
+importing it adds about 50 ms of CPU to every command that reads a URL.
+"""
 
 import http.client
 import io

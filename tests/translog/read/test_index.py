@@ -324,7 +324,7 @@ def test_the_commands_run_only_code_that_their_user_names(tmp_path, cli):
     lookup = ("lookup", log, "--rule", LETTERS, *code)
     assert "only a witness" in cli(*lookup, "b", status=2)
     assert cli(*lookup, "62", "--hex", "--unwitnessed") == "0\tab\n1\tbc\n"
-    assert "none of the log's 2" in cli(*lookup, "z", "--unwitnessed", status=1)
+    assert "none of the log's 2" in cli(*lookup, "z", "--unwitnessed", status=3)
     assert "not a translog.KeyRule" in cli("index", log, "--rule-from", "os:getcwd", status=2)
     with pytest.raises(Error, match="no index"):
         make_log(tmp_path / "plain").update_index()
