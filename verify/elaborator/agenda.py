@@ -159,7 +159,7 @@ class Agenda:
     def apply_lemma(self, node: Node) -> list[Node] | None:
         if not self.context.lemmas or node.lemmas >= _LEMMAS:
             return None
-        step = Chooser(self.rules, node.goal).choose(self.context.lemmas)
+        step = Chooser(self.rules, node).choose(self.context.lemmas)
         if step is None:
             return None
         node.lemmas += 1

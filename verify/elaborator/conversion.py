@@ -9,7 +9,7 @@ from verify.checker.logic import constraints as tests
 from verify.checker.logic import goals, terms
 from verify.checker.logic.goals import Fact, Goal, bit, measure
 from verify.checker.logic.terms import ANY, LIST, Term, make, plus, variable
-from verify.checker.translation.signature import SESSION, Outline, Setup, binders
+from verify.checker.translation.signature import Outline, Setup, binders
 from verify.checker.translation.theory import Case, Law, Theory
 from verify.elaborator.selection import Hint
 from verify.engine import numbers
@@ -145,11 +145,11 @@ class Converter:
         if symbol is engine.SUCCESSOR:
             return plus(args[0], 1)
         if symbol is names.COMPROMISED or symbol is names.UNCOMPROMISED:
-            return make(SESSION, args, int(symbol is names.UNCOMPROMISED))
+            return make(tests.SESSION, args, int(symbol is names.UNCOMPROMISED))
         if symbol in self.places:
-            sessions = args[: len(self.signature.outline.above(self.places[symbol]))]
-            depth = self.signature.outline.depth(self.places[symbol])
-            return make(goals.PLACE, sessions[:depth], self.number[self.places[symbol]])
+            if args and args[0].args == (goals.UNSET,):  # outside all sessions, in one of two runs
+                args = () if args[0].number else (goals.UNSET,)
+            return make(goals.PLACE, args, self.number[self.places[symbol]])
         return make(LIST, args)
 
     def atom(self, fact: engine.Term) -> Term:
@@ -198,13 +198,15 @@ class Converter:
             heads = [self.atom(conclusion)]
         facts: list[Fact] = []
         selected: Term | None = None
+        constraints = [self.constraint(each) for each in clause.constraints]
         for at, hypothesis in enumerate(clause.hypotheses):
-            if hypothesis.symbol.kind != engine.UNCOMPROMISING:
+            if hypothesis.symbol.kind == engine.UNCOMPROMISING:
+                constraints.append(tests.CLEAN(self.term(hypothesis.args[0])))
+            else:
                 facts.append(
                     _hypothesis(self.atom(hypothesis), hypothesis.symbol.blocking, heads[0])
                 )
                 selected = facts[-1].atom if at == clause.selected else selected
-        constraints = [self.constraint(each) for each in clause.constraints]
         points = [Fact(head, False, bit(0)) for head in heads]
         return [(Goal(goals.KEPT, [point, *facts], constraints, 1), selected) for point in points]
 

@@ -57,16 +57,17 @@ class Way:
         self.root, self.open, self.witnesses = root, open, last.witnesses
 
 
-def recorded(goal: Goal, case: Case, values: Term, sources: list[Fact]) -> bool:
+def recorded(goal: Goal, case: Case, values: Term, sources: list[Fact], offset: int) -> bool:
     """Whether the goal's blocking facts already say what this case of a lemma would add."""
-    offset = goal.unused()
     wanted, unifier = case.goal.renamed(offset), Unifier(offset)
+    if not unifier.unify(wanted.aim, values):
+        return False
     facts: list[Fact] = []
     for fact in wanted.facts:
         timed = measure(fact.atom) == STEP and bool(sources)
         for atom in _parts(fact.atom):
             facts.append(no_later(goal, atom, sources) if timed else Fact(atom))
-    return unifier.unify(wanted.aim, values) and _has(goal, facts, wanted.constraints, unifier)
+    return _has(goal, facts, wanted.constraints, unifier)
 
 
 def _parts(atom: Term) -> list[Term]:
@@ -86,7 +87,9 @@ def _has(goal: Goal, wanted: list[Fact], constraints: list[Term], unifier: Unifi
             parts = [first.about(part) for part in _parts(atom)]
             return _has(goal, parts + wanted[1:], constraints, unifier)
     for fact in goal.facts[1:] if goal.aim is KEPT else goal.facts:
-        if fact.plain or (first.by & ~fact.by | first.before & ~fact.before) & MARKS:
+        if fact.plain or fact.atom.symbol is not first.atom.symbol:
+            continue
+        if (first.by & ~fact.by | first.before & ~fact.before) & MARKS:
             continue
         if unifier.unify(first.atom, fact.atom) and _has(goal, wanted[1:], constraints, unifier):
             return True

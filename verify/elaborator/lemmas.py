@@ -25,7 +25,7 @@ from verify.checker.rules import Rules, Step
 from verify.checker.translation.theory import Law
 from verify.elaborator.entailment import recorded
 from verify.elaborator.matching import Matcher, consistent, entails
-from verify.elaborator.trees import MARKS
+from verify.elaborator.trees import MARKS, Node
 from verify.engine.lemmas import DISCARD, INSTANTIATE
 from verify.engine.watch import WATCH
 
@@ -54,8 +54,10 @@ class Usable:
 
 @final
 class Chooser:
-    def __init__(self, rules: Rules, goal: Goal) -> None:
-        self.rules, self.goal = rules, goal
+    def __init__(self, rules: Rules, node: Node) -> None:
+        self.rules, self.node, self.goal = rules, node, node.goal
+        self.offset = node.goal.unused()
+        self.spent: list[object] = []
         self.matcher = Matcher()
         self.chosen: list[int] = []
         self.best: Step | None = None
@@ -67,6 +69,8 @@ class Chooser:
             self.chosen = [0] * len(lemma.atoms)
             if self._match(lemma, 0):
                 break
+        if self.spent:
+            self.node.spent = self.node.spent.union(self.spent)
         return self.best
 
     def _match(self, lemma: Usable, done: int) -> bool:
@@ -91,8 +95,12 @@ class Chooser:
         return False
 
     def _try(self, lemma: Usable) -> bool:
-        WATCH.tick()
         goal, matcher = self.goal, self.matcher
+        met = [goal.facts[at] for at in self.chosen]
+        instance = (lemma, *[(fact.atom, fact.by, fact.before) for fact in met])
+        if instance in self.node.spent and not lemma.subterms:
+            return False
+        WATCH.tick()
         places = [-1 if at < 0 else self.chosen[at] for at in lemma.first]
         against: list[int] | None = []
         if lemma.number in self.rules.claims:
@@ -100,15 +108,17 @@ class Chooser:
         if against is None:
             return False
         values = matcher.apply(lemma.premise.aim)
-        sources = [goal.facts[at] for at in self.chosen if measure(goal.facts[at].atom) == STEP]
+        sources = [fact for fact in met if measure(fact.atom) == STEP]
         ordered: list[int] = []  # cases that hold, unless their order says more
         for number, case in enumerate(lemma.law.conclusions):
-            if recorded(goal, case, values, sources):
+            if recorded(goal, case, values, sources, self.offset):
                 if not case.orders:
+                    self.spent.append(instance)
                     return False
                 ordered.append(number)
         tests = [matcher.apply(each) for each in lemma.premise.constraints]
         if not consistent(goal, [test for test in tests if not entails(goal, test)]):
+            self.spent.append(instance)
             return False
         given = matcher.given() if -1 in places or lemma.subterms else []
         step = Step("use", lemma.number, lemma.case, places, given, against)

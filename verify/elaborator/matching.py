@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from typing import Final, final
 
-from verify.checker.logic.constraints import FORM, SUBTERM, negations, simplify
-from verify.checker.logic.goals import Goal, normal
+from verify.checker.logic.constraints import CLEAN, FORM, SUBTERM, negations, simplify
+from verify.checker.logic.equations import rewritable
+from verify.checker.logic.goals import ABSURD, Goal, normal
 from verify.checker.logic.meeting import representatives
-from verify.checker.logic.terms import PLUS, Term, fits, make, plus, subterms
+from verify.checker.logic.terms import LIST, PLUS, Term, fits, make, plus, subterms
 
 _LARGE: Final = 20  # larger patterns are remembered, so that matching is linear in their graph
+_REMEMBERED: Final = 100_000
+_ANSWERS: Final[dict[Term, bool]] = {}
 
 
 @final
@@ -150,16 +153,29 @@ def entails(goal: Goal, constraint: Term) -> bool:
         return representatives(goal, [constraint])
     if constraint.symbol is SUBTERM:
         return constraint.args[0] in subterms([constraint.args[1]], False)
-    left = simplify([constraint])
-    if left is None or not left:
-        return left is not None
-    for other in negations(constraint, goal.unused()):
-        if normal(goal.plus([], [other])) is not None:
-            return False
-    return True
+    if constraint.symbol is CLEAN:
+        parts = simplify([constraint])
+        return parts is not None and all(part in goal.constraints for part in parts)
+    question = make(LIST, (constraint, *goal.constraints))
+    answer = _ANSWERS.get(question)
+    if answer is None:
+        if len(_ANSWERS) > _REMEMBERED:
+            _ANSWERS.clear()
+        answer = _ANSWERS[question] = _refuted(_bare(goal), constraint)
+    # The other case may also be closed by a fact that it takes out of its representative form.
+    return answer or (bool(rewritable([constraint])) and _refuted(goal, constraint))
+
+
+def _bare(goal: Goal) -> Goal:
+    return Goal(ABSURD, [], goal.constraints, 0)
+
+
+def _refuted(goal: Goal, constraint: Term) -> bool:
+    others = negations(constraint, goal.unused())
+    return all(normal(goal.plus([], [other])) is None for other in others)
 
 
 def consistent(goal: Goal, constraints: list[Term]) -> bool:
     """Whether the constraints may hold in the goal, so that to split on them gains something."""
     tests = [each for each in constraints if each.symbol is not SUBTERM]
-    return not tests or normal(goal.plus([], tests)) is not None
+    return not tests or normal(_bare(goal).plus([], tests)) is not None

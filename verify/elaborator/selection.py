@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Final, final
 
-from verify.checker.logic.goals import ATTACKER, SIZE, Fact, Goal, measure
+from verify.checker.logic.goals import ATTACKER, LAST, SIZE, Fact, Goal, measure
 from verify.checker.logic.terms import Substitution, Symbol, Term, variables
 from verify.elaborator.matching import Matcher
 from verify.elaborator.trees import IGNORED, Node
@@ -75,7 +75,10 @@ class Selection:
 
     def ignoring(self, goal: Goal) -> tuple[int, int]:
         """A fact that may be split against its `nounif`, and the note that counts that."""
-        for at, fact in enumerate(goal.facts):
+        # The engine keeps facts in the order of the premises that they come from.
+        origins = [(_lowest(fact.by & ~LAST), at) for at, fact in enumerate(goal.facts)]
+        for _, at in sorted(origins):
+            fact = goal.facts[at]
             hints = self.hints.get(fact.atom.symbol, []) if splittable(fact) else []
             if any(hint.ignorable and hint.read(fact.atom) is not None for hint in hints):
                 for count in range(self.ignorable):
@@ -106,6 +109,10 @@ class Selection:
                         if not shrinking:
                             return False
         return True
+
+
+def _lowest(bits: int) -> int:
+    return bits & -bits
 
 
 def _within(later: tuple[Term, ...], before: Term) -> bool:

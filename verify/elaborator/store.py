@@ -7,7 +7,7 @@ from typing import Final, final
 
 from mypy_extensions import i64
 
-from verify.checker.logic.constraints import FORM
+from verify.checker.logic.constraints import CLEAN, FORM
 from verify.checker.logic.goals import ATTACKER, KEPT, PLACE, Fact, Goal
 from verify.checker.logic.terms import Symbol, Term
 from verify.elaborator.matching import Matcher, consistent, entails
@@ -213,7 +213,9 @@ class Search:
         if pattern.constraints:
             tests = [matcher.apply(each) for each in pattern.constraints]
             doubtful = [each for each in tests if not entails(self.goal, each)]
-            if doubtful and (self.certain or any(each.symbol is FORM for each in doubtful)):
+            if doubtful and (
+                self.certain or any(each.symbol in (FORM, CLEAN) for each in doubtful)
+            ):
                 return None
             if not consistent(self.goal, doubtful):
                 return None

@@ -42,6 +42,8 @@ class Node:
         self.selected = -1  # the fact to split, where the engine has said
         self.unfolded: int = 0 if parent is None else parent.unfolded  # facts of predicates split
         self.lemmas: int = 0 if parent is None else parent.lemmas  # applied since the last split
+        # Instances of lemmas that have nothing to add to it, and so nothing to its children.
+        self.spent: frozenset[object] = frozenset() if parent is None else parent.spent
 
 
 def grow(rules: Rules, node: Node, step: Step) -> list[Node]:
