@@ -48,8 +48,10 @@ def after_each_cut(board, action):
                 return
 
 
-def test_the_journal_survives_a_cut_at_any_byte_and_hides_no_damage():
-    command = [built("checks") / "journal-cuts", "460" if SOAK else "233", "1" if SOAK else "23"]
+# The wide one has the NUCLEO's pages of 8 KiB and words of 16 bytes.
+@pytest.mark.parametrize(("program", "stride"), [("journal-cuts", 29), ("journal-cuts-wide", 61)])
+def test_the_journal_survives_a_cut_at_any_byte_and_hides_no_damage(program, stride):
+    command = [built("checks") / program, *(("460", "1") if SOAK else ("233", str(stride)))]
     said = subprocess.run(command, check=True, capture_output=True, text=True).stdout
     print("\n" + said, end="")
     assert int(said.split()[0]) > 10_000

@@ -1,4 +1,4 @@
-"""The firmware on QEMU's OpenTitan board."""
+"""The firmware on QEMU."""
 
 from tests.trustee.firmware.boards import QemuBoard
 
