@@ -4,15 +4,18 @@ import hashlib
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
+import time
+import zipfile
 from pathlib import Path
 
 import pytest
 
 import trustee
-from bench.firmware import Monitor, measure
-from tests.trustee.firmware.boards import built, host_board, release
+from bench.firmware import Monitor, RenodeMonitor, measure, measure_running
+from tests.trustee.firmware.boards import CHIPS, SOAK, built, chip, host_board, release
 from tests.trustee.support import World, require
 from trustee.demo import run_demo
 from trustee.firmware import Emulator
@@ -22,9 +25,15 @@ from trustee.formats import crypto, wire
 ROOT = Path(__file__).parent.parent
 
 
-def test_the_size_the_ram_and_the_instructions_are_within_budget(tmp_path):
-    release()
-    figures = [figure for figure in measure(tmp_path, idle_seconds=1.5) if figure.limit]
+@pytest.mark.parametrize("name", ["qemu", *CHIPS])
+def test_the_size_the_ram_and_the_instructions_are_within_budget(tmp_path, name):
+    release(name)
+    if name == "qemu":
+        figures = measure(tmp_path, idle_seconds=1.5)
+    else:
+        with chip(name) as board:
+            figures = measure_running(board.emulator, board, RenodeMonitor(board.emulator), 1.5)
+    figures = [figure for figure in figures if figure.limit]
     assert len(figures) == 7
     assert [figure for figure in figures if figure.value > figure.limit] == []
 
@@ -59,23 +68,90 @@ def test_no_secret_stays_in_ram_after_its_use(tmp_path):
         check()
 
 
-def test_a_build_in_another_folder_gives_the_same_bytes(tmp_path):
+def test_an_installed_package_builds_the_same_bytes_and_emulates_with_no_checkout(tmp_path):
     release()
-    shutil.copytree(ROOT / "firmware", tmp_path / "firmware")
+    for name in ("trustee", "translog", "firmware"):
+        shutil.copytree(ROOT / name, tmp_path / "checkout" / name)
+    for name in ("setup.py", "pyproject.toml", "README.md", "MANIFEST.in"):
+        shutil.copy(ROOT / name, tmp_path / "checkout")
+    environment = {"PATH": os.environ["PATH"], "TZ": "Asia/Tokyo", "TRANSLOG_PURE": "1"}
+
+    def python(*arguments, folder=tmp_path):
+        done = subprocess.run(
+            [sys.executable, *arguments],
+            cwd=folder,
+            env=environment,
+            capture_output=True,
+            text=True,
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stdout.strip()
+
+    packing = "from setuptools.build_meta import build_wheel; build_wheel('..')"
+    python("-c", packing, folder=tmp_path / "checkout")
+    shutil.rmtree(tmp_path / "checkout")
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(tmp_path / "site")
+    environment |= {"PYTHONPATH": str(tmp_path / "site"), "XDG_CACHE_HOME": str(tmp_path / "a b")}
+    source = Path(python("-c", "from trustee.firmware.build import source; print(source())"))
+    assert source.is_relative_to(tmp_path / "a b") and (source / "renode").is_dir()
     # The download is kept, and libsodium is compiled anew.
-    shutil.copytree(built("device") / "libsodium", tmp_path / "build" / "firmware" / "libsodium")
-    environment = {"PATH": os.environ["PATH"], "PYTHON": sys.executable, "TZ": "Asia/Tokyo"}
-    subprocess.run(["make", "-s", "-C", tmp_path / "firmware"], check=True, env=environment)
-    for name in ("trustee.img", "boot.elf"):
-        again = tmp_path / "build" / "firmware" / name
-        assert again.read_bytes() == (built("device") / name).read_bytes()
+    shutil.copytree(built("device") / "libsodium", source.parent / "build/firmware/libsodium")
+    for name in ("qemu", *CHIPS):
+        ours = built("device", name)
+        python("-m", "trustee", "build-firmware", "--board", name, "-o", name)
+        again = {path.name: path.read_bytes() for path in (tmp_path / name).iterdir()}
+        assert "trustee.img" in again and ("boot.bin" in again) == (name in CHIPS)
+        assert again == {file: (ours / file).read_bytes() for file in again}
+    python("-c", "from trustee.firmware import Emulator; Emulator('device').close()")
+    assert (tmp_path / "device/boot.elf").read_bytes() == (
+        built("device") / "boot.elf"
+    ).read_bytes()
 
 
-def test_the_demo_flashes_a_blank_device_and_tells_the_story():
-    release()
+def test_make_firmware_does_not_install_the_prover():
+    plan = subprocess.check_output(["make", "-nB", "firmware", "MAKE=:"], cwd=ROOT, text=True)
+    assert "device" in plan and "pip install" not in plan
+
+
+DEMOS = {"qemu": "qemu", "earlgrey": "renode", "nucleo-wba52cg": "renode-nucleo"}
+
+
+@pytest.mark.parametrize("name", list(DEMOS)[: 3 if SOAK else 2])
+def test_the_demo_flashes_a_blank_device_and_tells_the_story(name):
+    release(name)
     lines = []
-    run_demo("qemu", lines.append)
+    run_demo(DEMOS[name], lines.append)
     assert any("trustee A (firmware)" in line for line in lines)
+
+
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_a_stopped_emulator_leaves_no_link(tmp_path, ending):
+    release()
+    command = [sys.executable, "-m", "trustee", "emulate", tmp_path]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        link = process.stdout.readline().strip()
+        assert os.path.exists(link)
+        process.send_signal(ending)
+    deadline = time.monotonic() + 30
+    while os.path.lexists(link):
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def test_a_folder_keeps_its_board(tmp_path, monkeypatch):
+    host_board(tmp_path).close()
+    with pytest.raises(trustee.InputError, match="holds a device of board qemu"):
+        Emulator(tmp_path, board="earlgrey")
+    with pytest.raises(trustee.InputError, match="no board called"):
+        Emulator(tmp_path / "new", board="opentitan")
+    (tmp_path / "board").write_text("\ufeffearlgrey\r\n")
+    monkeypatch.setenv("TRUSTEE_RENODE", str(tmp_path / "nowhere"))
+    with pytest.raises(trustee.DeviceError, match="conda-forge renode-cli"):
+        Emulator(tmp_path)
+    (tmp_path / "board").write_text("")
+    with pytest.raises(trustee.InputError, match="must name one of"):
+        Emulator(tmp_path)
 
 
 def test_one_flash_serves_one_emulator_and_a_blank_one_says_what_it_needs(tmp_path):

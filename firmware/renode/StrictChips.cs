@@ -118,6 +118,7 @@ namespace Antmicro.Renode.Peripherals.Translog
             {
                 IsCut = true;
                 machine.SystemBus.GetCPUs().Single().IsHalted = true;
+                machine.PauseAndRequestEmulationPause();
             }
             return !cut;
         }

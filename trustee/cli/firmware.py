@@ -8,14 +8,22 @@ from contextlib import closing, contextmanager
 
 from translog.support import Progress, printable
 from trustee import files
-from trustee.cli.common import Commands, add_output, check_output, command, seconds, tell
+from trustee.cli.common import (
+    Commands,
+    add_output,
+    add_passphrase,
+    check_output,
+    command,
+    load_key,
+    seconds,
+    tell,
+)
 from trustee.errors import DeviceError, InputError
 from trustee.firmware import flashing, rom_ext
 from trustee.firmware.boards import BOARDS, EARL_GREY, NUCLEO, QEMU
 from trustee.firmware.build import build
 from trustee.firmware.emulator import Emulator
 from trustee.firmware.image import Image
-from trustee.formats.keys import PrivateKey
 from trustee.options import DEFAULTS
 
 _BOOT_STAGES = {QEMU: [], EARL_GREY: ["boot.bin", "boot-fpga.bin"], NUCLEO: ["boot.bin"]}
@@ -71,6 +79,7 @@ def add_commands(commands: Commands) -> None:
     parser.add_argument(
         "--version", type=int, metavar="N", help="give it this version (default: the image's own)"
     )
+    add_passphrase(parser)
     add_output(parser, "SIGNED", "where to write the signed image")
 
 
@@ -146,7 +155,7 @@ def _flash(args: argparse.Namespace) -> None:
 
 def _sign(args: argparse.Namespace) -> None:
     check_output(args, args.output)
-    image = Image.load(args.image).sign(PrivateKey.load(args.owner), version=args.version)
+    image = Image.load(args.image).sign(load_key(args.owner, args), version=args.version)
     image.save(args.output, overwrite=args.force)
     print(image.hash.hex())
     tell(f"wrote {args.output}: version {image.version}; subjects trust it by the hash above")
