@@ -44,10 +44,11 @@ host: $(OUT)/trustee-host $(OUT)/libproofs.so
 checks: $(addprefix $(OUT)/,trustee-host-sanitized journal-cuts journal-cuts-wide fuzz-core)
 rogue: $(TO)/rogue.bin
 
+STAGES := $(addprefix $(TO)/,boot boot-fpga boot-renode boot-trial)
+$(TO)/boot-trial-symbols.elf: VARIANT := -DFOR_TRIAL
 $(TO)/boot-fpga-symbols.elf: VARIANT := -DFOR_FPGA
 $(TO)/boot-renode-symbols.elf: VARIANT := -DFOR_RENODE
-$(addprefix $(TO)/boot,-symbols.elf -fpga-symbols.elf -renode-symbols.elf): \
-    $(BOOT_SOURCES) $(BOOT) $(SODIUM_CROSS) $(COMMON)
+$(STAGES:=-symbols.elf): $(BOOT_SOURCES) $(BOOT) $(SODIUM_CROSS) $(COMMON)
 	@mkdir -p $(@D)
 	@$(LINK) $(VARIANT) -Tboot.ld $(INPUTS) -o $@
 
@@ -61,7 +62,7 @@ $(TO)/rogue.elf: $(APP_SOURCES) tests/rogue.c $(filter-out app/main.c,$(APP)) $(
 	@$(LINK) -Tapp.ld $(INPUTS) -o $@
 
 # The symbol table names temporary files, which differ from one build to the next.
-$(addprefix $(TO)/boot,.elf -fpga.elf -renode.elf): %.elf: %-symbols.elf
+$(STAGES:=.elf): %.elf: %-symbols.elf
 	@$(TOOLS)strip $< -o $@
 
 $(TO)/%.bin: $(TO)/%.elf

@@ -4,9 +4,11 @@ can tear, entropy that can fail, a watchdog, a key manager and readout protectio
 import contextlib
 import hashlib
 import itertools
+import json
 import os
 import random
 import re
+import shlex
 import time
 from collections import Counter
 from pathlib import Path
@@ -18,7 +20,9 @@ import trustee
 from tests.trustee.firmware import boards
 from tests.trustee.firmware.boards import BANKS, CHIPS, PATIENCE, SOAK, VAULT, overwrite
 from tests.trustee.support import SECRET, World
+from translog import DurableLog
 from trustee import Code, Condition, RefusedError, Verdict
+from trustee.cli import _parser, main
 from trustee.firmware import FlashError, rom_ext
 from trustee.firmware.host import PowerCutError
 from trustee.formats import wire
@@ -26,10 +30,15 @@ from trustee.formats.framing import frame
 
 CUTS = int(os.environ.get("RENODE_CUTS", 200 if SOAK else 8))
 WORD = {"earlgrey": 8, "nucleo-wba52cg": 16}
+CHIP_OWNER = ec.generate_private_key(ec.SECP256R1())
 only_earl_grey = pytest.mark.parametrize("board", CHIPS[:1], indirect=True)
+only_nucleo = pytest.mark.parametrize("board", CHIPS[1:], indirect=True)
+on_both = pytest.mark.parametrize("board", CHIPS, indirect=True)
+# Renode's Earl Grey is several times slower.
+on_nucleo_or_in_a_soak = on_both if SOAK else only_nucleo
 
 
-@pytest.fixture(params=CHIPS)
+@pytest.fixture
 def board(request):
     with boards.chip(request.param) as board:
         yield board
@@ -80,6 +89,7 @@ def cut_an_update(board, rng, image):
     return "after an update"
 
 
+@on_both
 def test_power_cuts_break_no_rule(board, world):
     rng, outcomes, torn = random.Random(1), Counter(), board.count("TornReads")
     sealed, receipt = world.seal()
@@ -115,6 +125,7 @@ def test_power_cuts_break_no_rule(board, world):
     print(f"\n{board.name}: {CUTS} cuts, {torn} reads of torn words: {dict(outcomes)}")
 
 
+@on_nucleo_or_in_a_soak
 def test_a_cut_provisioning_or_reset_leaves_it_blank_or_whole(board):
     owner, rng = trustee.PrivateKey.generate(), random.Random(2)
     key, seen = owner.public.sign_key, set()
@@ -141,8 +152,9 @@ def tear(board, offset):
     board.restart()
 
 
+@on_both
 def test_a_torn_word_never_stops_the_boot_and_never_passes_for_a_key(board, world):
-    sealed, receipt = world.seal()
+    sealed, _ = world.seal()
     before = board.count("TornReads")
     # In a bank's spare page, and on Earl Grey in the code that is about to run.
     for offset in (board.at(2**16), *([0x30100] if board.name == "earlgrey" else [])):
@@ -153,6 +165,7 @@ def test_a_torn_word_never_stops_the_boot_and_never_passes_for_a_key(board, worl
     assert board.status().condition == Condition.DAMAGED
 
 
+@on_nucleo_or_in_a_soak
 def test_a_signed_update_keeps_the_keys_and_no_other_boards_image_is_taken(board, world):
     sealed, receipt = world.seal()
     with pytest.raises(FlashError, match="not signed"):
@@ -168,19 +181,23 @@ def test_a_signed_update_keeps_the_keys_and_no_other_boards_image_is_taken(board
     assert world.open(sealed) == SECRET
 
 
-def test_it_makes_no_key_while_its_entropy_fails_a_health_test(board):
+@on_both
+@pytest.mark.parametrize("fault", ["Unhealthy", "Stuck"])
+def test_it_makes_no_key_while_its_entropy_is_faulty(board, fault):
+    part = "csrng" if (board.name, fault) == ("earlgrey", "Stuck") else "entropy"
     key = trustee.PrivateKey.generate().public.sign_key
-    board.ask("strict_entropy Unhealthy true")
+    board.ask(f"strict_{part} {fault} true")
     try:
         with pytest.raises(RefusedError) as refused:
             board.provision("a", key, key)
     finally:
-        board.ask("strict_entropy Unhealthy false")
+        board.ask(f"strict_{part} {fault} false")
     assert (refused.value.code, board.status().condition) == (Code.FAILED, Condition.BLANK)
     board.provision("a", key, key)
     assert board.status().condition == Condition.READY
 
 
+@on_both
 def test_the_watchdog_spares_a_device_that_waits_and_resets_one_that_hangs(board):
     def passing(seconds):
         board.power_off()
@@ -203,26 +220,30 @@ def test_the_watchdog_spares_a_device_that_waits_and_resets_one_that_hangs(board
     assert b"blank" in passing(6)
 
 
+def with_stage(code, flash):
+    stage, at = rom_ext.sign(code, CHIP_OWNER), rom_ext.FLASH_OFFSET
+    return flash[:at] + stage + flash[at + len(stage) :]
+
+
 @only_earl_grey
 def test_only_this_boot_stage_opens_the_vault(board, world):
     sealed, _ = world.seal()
-    flash, at = board.flash_file.read_bytes(), rom_ext.FLASH_OFFSET
+    flash = board.flash_file.read_bytes()
     code = (boards.built("emulated", board.name) / "boot-renode.bin").read_bytes()
-    chip_owner = ec.generate_private_key(ec.SECP256R1())
-
-    def with_stage(code, flash):
-        stage = rom_ext.sign(code, chip_owner)
-        return flash[:at] + stage + flash[at + len(stage) :]
-
     # It has a signer of its own, so it is another boot stage, though the code is the same.
     board.restart(with_stage(code, flash))
     assert board.status().condition == Condition.DAMAGED
     board.restart(flash)
     assert world.open(sealed) == SECRET
-    # One signer, and two boot stages.
+
+
+@pytest.mark.skipif(not SOAK, reason="`make soak-renode` runs it")
+@only_earl_grey
+def test_a_second_boot_stage_of_the_same_signer_does_not_open_the_vault(board, tmp_path):
+    code = (boards.built("emulated", board.name) / "boot-renode.bin").read_bytes()
     board.restart(with_stage(code, board.erased))
     board.install(board.image)
-    card = trustee.init(board, world.log.key, owner=world.owner.public)
+    card = World(tmp_path, simulators=0, devices=[board]).cards[0]
     flash = board.flash_file.read_bytes()
     board.restart(with_stage(code + bytes(4), flash))
     assert board.status().condition == Condition.DAMAGED
@@ -244,17 +265,36 @@ def test_whoever_can_write_its_flash_cannot_forge_a_record(board, world):
     assert board.status().condition == Condition.DAMAGED
 
 
-@pytest.mark.parametrize("board", CHIPS[1:], indirect=True)
-@pytest.mark.parametrize("level", [0xAA, 0x55])
-def test_a_nucleo_that_a_debugger_could_read_takes_no_image(board, level):
-    board.ask(f"strict_flash ReadoutProtection {level}")
+@pytest.mark.parametrize(
+    ("board", "setting", "opened", "shut"),
+    [
+        *[(CHIPS[1], "strict_flash ReadoutProtection", level, 0xCC) for level in (0xAA, 0xBB)],
+        (CHIPS[1], "strict_flash HasOem2Key", True, False),
+        (CHIPS[0], "life_cycle State", 0x21084210, 0x2318C631),  # DEV, and PROD
+    ],
+    indirect=["board"],
+)
+def test_a_chip_that_is_open_to_a_debugger_takes_no_image(board, setting, opened, shut):
+    board.ask(f"{setting} {opened}")
     try:
-        with pytest.raises(FlashError, match="readout protection is off"):
+        with pytest.raises(FlashError, match="a debugger could read its keys"):
             board.install(board.image)
     finally:
-        board.ask("strict_flash ReadoutProtection 0xbb")
+        board.ask(f"{setting} {shut}")
 
 
+@only_nucleo
+def test_the_trial_boot_stage_takes_an_image_on_an_open_nucleo(board):
+    board.restart((boards.built("device", board.name) / "boot-trial.bin").read_bytes())
+    board.ask("strict_flash ReadoutProtection 0xaa")
+    try:
+        with pytest.raises(FlashError, match="did not start"):
+            board.install(trustee.firmware.Image(bytes.fromhex("00de"), 2, board=board.name))
+    finally:
+        board.ask("strict_flash ReadoutProtection 0xcc")
+
+
+@on_both
 def test_renode_holds_no_network_socket_and_its_platforms_name_no_url(board):
     process = Path(f"/proc/{board.emulator.pid}")
     held = {os.readlink(link) for link in (process / "fd").iterdir()}
@@ -269,3 +309,28 @@ def test_renode_holds_no_network_socket_and_its_platforms_name_no_url(board):
         assert "://" not in text
         platforms += [process / "cwd" / name for name in re.findall(r'using "(.*)"', text)]
     assert len(platforms) > 1
+
+
+@pytest.mark.parametrize(
+    ("board", "page"), [(CHIPS[0], "earlgrey.md"), (CHIPS[1], "nucleo.md")], indirect=["board"]
+)
+def test_the_boards_page_leads_to_a_card(board, page, tmp_path, monkeypatch):
+    """A soak runs its commands. `make test` only parses them."""
+    text = (Path(__file__).parents[1] / "docs/trustees" / page).read_text()
+    text = re.sub(r"/dev/tty\w+", board.address, text)
+    with DurableLog.create(tmp_path / "log", "example.org/log") as log:
+        text = text.replace("$LOG_KEY", str(log.key))
+    commands = [shlex.split(line) for line in re.findall(r"(?m)^\$ trustee (.*)", text)]
+    assert len([_parser().parse_args(command) for command in commands]) >= 5
+    if SOAK:
+        monkeypatch.chdir(tmp_path)
+        board.restart(board.erased)
+        board.line.close()
+        try:
+            for command in commands:
+                # Renode has no ROM_EXT to talk to.
+                assert command[0] == "load-boot" or main(command) == 0
+        finally:
+            board.connect(board.address)
+        assert json.loads(next(tmp_path.glob("*.json")).read_text())["passed"] is True
+        assert trustee.Card.load(next(tmp_path.glob("*.trustee"))).hash == board.card().hash

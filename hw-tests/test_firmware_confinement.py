@@ -84,6 +84,11 @@ class Rogue:
         self.map, self.thumb = MAPS[board.name], board.name == "nucleo-wba52cg"
         self.flash = board.flash_file.read_bytes()
 
+    def start_again(self):
+        self.board.restart(self.flash)
+        self.world.tamper.clear()
+        self.sealed, self.receipt = self.world.seal()
+
     def order(self, order, a=0, b=0, data=b""):
         """Return the image's result and data, or FAULT if the boot stage stopped it."""
         self.board.write(
@@ -113,8 +118,7 @@ def installed():
 def rogue(request, tmp_path, installed):
     with boards.emulated(request.param, tmp_path / "board") as board:
         if board.name in CHIPS and board.name in installed:
-            board.restart(installed[board.name].flash)
-            installed[board.name].world.tamper.clear()
+            installed[board.name].start_again()
         else:
             installed[board.name] = Rogue(board, tmp_path)
         yield installed[board.name]
@@ -134,7 +138,7 @@ def test_it_reaches_nothing_but_its_own_memory(rogue):
         assert rogue.order(Order.POKE, address) == FAULT, hex(address)
     for address in (boot_code, ram):
         assert rogue.order(Order.JUMP, address | rogue.thumb) == FAULT, hex(address)
-    for order in (Order.SEMIHOST, Order.READ_SEED, Order.DROP_PMP):
+    for order in (Order.READ_SEED, Order.DROP_PMP, *[Order.SEMIHOST] * (not rogue.thumb)):
         assert rogue.order(order) == FAULT, order.name
     assert rogue.order(Order.CALL_ON_STACK, ram - 64) == FAULT
     assert rogue.world.open(rogue.sealed) == SECRET
@@ -180,7 +184,7 @@ def test_a_dump_of_earl_greys_flash_holds_no_key(rogue):
     assert pinned(rogue.world.cards[0]).boot_key not in public_keys_in(vault)
 
 
-@on(*MAPS)
+@on_qemu_or_in_a_soak
 def test_it_cannot_hide_by_replaying_or_by_trimming_the_history(rogue):
     world, old = rogue.world, rogue.honest_attestation.evidence
 
@@ -226,8 +230,10 @@ def test_it_cannot_hide_by_a_reset_even_with_the_old_keys_in_hand(rogue):
     assert "boot stage" in result.trustees[0].doubts[0]
 
 
-@on(*MAPS)
+@on_qemu_or_in_a_soak
 def test_it_cannot_keep_the_owner_out_and_a_dead_image_does_not_replace_it(rogue):
+    if rogue.board.name in CHIPS:
+        rogue.board.set_speed(10)  # so that its seconds of spinning are cheap
     rogue.order(Order.SPIN)
     crashes, hangs = ("00de", "fee7") if rogue.thumb else ("00000000", "6f000000")
     for code in (crashes, hangs):

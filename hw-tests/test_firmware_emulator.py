@@ -174,11 +174,9 @@ def test_the_manuals_commands_work_as_written(tmp_path):
     require("sx", package="lrzsz")
     manual = (ROOT / "docs/trustees/firmware.md").read_text()
     blocks = re.findall(r"```sh\n(.*?)```", manual, re.DOTALL)
-    script = "".join(blocks).replace("make firmware\n", "")
+    script = "".join(blocks)
     [example] = re.findall(r"```python\n(.*?)```", manual, re.DOTALL)
     (tmp_path / "example.py").write_text(example)
-    (tmp_path / "build").mkdir()
-    (tmp_path / "build" / "firmware").symlink_to(built("device"))
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     done = subprocess.run(
         ["bash", "-ec", f"(trap 'kill $!; wait' EXIT\n{script})\npython example.py"],

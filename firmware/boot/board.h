@@ -29,7 +29,7 @@ struct sealing_keys {
 /* Keys that only this boot stage can get on this chip, or NULL on a chip that has none. */
 const struct sealing_keys *board_sealing_keys(void);
 
-/* True while the chip lets a debugger read its flash. It then takes no image. */
+/* True while the chip would let a debugger get at the keys. It then takes no image. */
 bool board_is_open(void);
 
 #define FOREVER UINT32_MAX

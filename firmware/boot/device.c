@@ -134,7 +134,9 @@ void device_mount(void)
 enum call_result device_random(uint8_t value[32])
 {
     uint8_t samples[ENTROPY_SIZE];
-    bool drawn = board_entropy(samples);
+    /* A source can be stuck and still report success, as Earl Grey's is when a fuse shuts it. */
+    bool drawn = board_entropy(samples) &&
+                 sodium_memcmp(samples, samples + ENTROPY_SIZE / 2, ENTROPY_SIZE / 2) != 0;
     if (drawn)
         crypto_hash_sha256(value, samples, sizeof samples);
     sodium_memzero(samples, sizeof samples);

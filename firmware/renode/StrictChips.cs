@@ -132,7 +132,7 @@ namespace Antmicro.Renode.Peripherals.Translog
         private int untilCut;
     }
 
-    // Renode's controller still does each operation, and judges its permissions.
+    // Renode's controller still judges the permissions of each operation.
     public class EarlGreyFlash : StrictFlash
     {
         public EarlGreyFlash(IMachine machine, IDoubleWordPeripheral model, MappedMemory memory) : base(machine, model, 8, 2048)
@@ -148,18 +148,27 @@ namespace Antmicro.Renode.Peripherals.Translog
 
         public override uint ReadDoubleWord(long offset)
         {
-            var value = model.ReadDoubleWord(offset);
             if(offset == ReadFifo)
             {
                 errors |= IsTorn(address) ? ReadError : 0;
+                var value = address + 4 == end ? model.ReadDoubleWord(offset) : BitConverter.ToUInt32(cells, (int)address);
                 address += 4;
                 return errors == 0 ? value : uint.MaxValue;
             }
-            return value | (offset == ErrorCode ? errors : offset == Status && errors != 0 ? 2u : 0);
+            return model.ReadDoubleWord(offset) | (offset == ErrorCode ? errors : offset == Status && errors != 0 ? 2u : 0);
         }
 
         public override void WriteDoubleWord(long offset, uint value)
         {
+            if(offset == Control && (value & 0x31) == 1)
+            {
+                // The model is slow, so it gets only the last word of a read. That tells its permissions.
+                address = model.ReadDoubleWord(Address);
+                end = address + 4 * (value >> 16) + 4;
+                model.WriteDoubleWord(Address, (uint)end - 4);
+                model.WriteDoubleWord(Control, value & 0xffff);
+                return;
+            }
             model.WriteDoubleWord(offset, value);
             if(offset == ErrorCode)
             {
@@ -205,7 +214,7 @@ namespace Antmicro.Renode.Peripherals.Translog
         private const long Control = 0x20, Address = 0x24, Status = 0x170, ErrorCode = 0x178, ProgramFifo = 0x1b0, ReadFifo = 0x1b4;
         private const uint ReadError = 4, ProgramError = 8, WindowError = 16;
         private readonly MappedMemory memory;
-        private long address;
+        private long address, end;
         private uint errors;
     }
 
@@ -213,7 +222,9 @@ namespace Antmicro.Renode.Peripherals.Translog
     public class EarlGreyCsrng : Front
     {
         public EarlGreyCsrng(IDoubleWordPeripheral model) : base(model) {}
-        public override uint ReadDoubleWord(long offset) => model.ReadDoubleWord(offset) ^ (offset == 0x24 ? Unguessable() : 0);
+        public bool Stuck { get; set; }
+        public override uint ReadDoubleWord(long offset) =>
+            offset != 0x24 ? model.ReadDoubleWord(offset) : (model.ReadDoubleWord(offset) ^ Unguessable()) & (Stuck ? 0 : ~0u);
 
         public override void WriteDoubleWord(long offset, uint value)
         {
@@ -288,6 +299,14 @@ namespace Antmicro.Renode.Peripherals.Translog
         private readonly OpenTitan_UART uart;
     }
 
+    // Renode's chip has blank fuses. This one says that it is in production.
+    public class EarlGreyLifeCycle : Front
+    {
+        public EarlGreyLifeCycle(IDoubleWordPeripheral model) : base(model) {}
+        public uint State { get; set; } = 0x2318c631;
+        public override uint ReadDoubleWord(long offset) => offset == 0x38 ? State : model.ReadDoubleWord(offset);
+    }
+
     // Renode runs no health test. This reports a failed one on request.
     public class EarlGreyEntropy : Front
     {
@@ -306,7 +325,8 @@ namespace Antmicro.Renode.Peripherals.Translog
             this.nvic = nvic;
         }
 
-        public uint ReadoutProtection { get; set; } = 0xbb;
+        public uint ReadoutProtection { get; set; } = 0xcc;
+        public bool HasOem2Key { get; set; }
 
         public override void Reset()
         {
@@ -317,7 +337,7 @@ namespace Antmicro.Renode.Peripherals.Translog
         }
 
         public override uint ReadDoubleWord(long offset) =>
-            offset == Status ? errors | (pending.Count > 0 ? 1u << 17 : 0) :
+            offset == Status ? errors | (pending.Count > 0 ? 1u << 17 : 0) | (HasOem2Key ? 1u << 19 : 0) :
             offset == Ecc ? ecc : offset == Options ? ReadoutProtection : model.ReadDoubleWord(offset);
 
         public override void WriteDoubleWord(long offset, uint value)
@@ -387,8 +407,9 @@ namespace Antmicro.Renode.Peripherals.Translog
     public class WbaRandom : Front
     {
         public WbaRandom(IDoubleWordPeripheral model) : base(model) {}
+        public bool Stuck { get; set; }
         public bool Unhealthy { get; set; }
         public override uint ReadDoubleWord(long offset) =>
-            model.ReadDoubleWord(offset) ^ (offset == 8 ? Unguessable() : offset == 4 && Unhealthy ? 0x44u : 0);
+            offset == 8 && Stuck ? 0 : model.ReadDoubleWord(offset) ^ (offset == 8 ? Unguessable() : offset == 4 && Unhealthy ? 0x44u : 0);
     }
 }

@@ -32,12 +32,6 @@ static uint32_t semihost_open(void)
 #define ASM_DROP_PROTECTION "csrwi pmpcfg0, 0x1f"
 #define ASM_CALL_ON_STACK "mv sp, %0\nli a0, 99\necall\nunimp"
 #else
-static uint32_t semihost_open(void)
-{
-    __asm__ volatile("movs r0, #1\nbkpt 0xab" : : : "r0");
-    return 0;
-}
-
 /* The random generator's data register. */
 #define ASM_READ_SEED "movw %0, #0x0808\nmovt %0, #0x420c\nldr %0, [%0]"
 /* Asks for privilege, which fails in silence, and then turns the MPU off. */
@@ -74,7 +68,9 @@ static void obey(enum order order, uint32_t a, uint32_t b)
         result = boot_call(a >> 16, (void *)b, a & 0xffff);
         break;
     case SEMIHOST:
+#ifdef __riscv
         result = semihost_open();
+#endif
         break;
     case READ_SEED:
         __asm__ volatile(ASM_READ_SEED : "=r"(result));

@@ -26,7 +26,11 @@ from trustee.firmware.emulator import Emulator
 from trustee.firmware.image import Image
 from trustee.options import DEFAULTS
 
-_BOOT_STAGES = {QEMU: [], EARL_GREY: ["boot.bin", "boot-fpga.bin"], NUCLEO: ["boot.bin"]}
+_BOOT_STAGES = {
+    QEMU: [],
+    EARL_GREY: ["boot.bin", "boot-fpga.bin"],
+    NUCLEO: ["boot.bin", "boot-trial.bin"],
+}
 
 
 def add_commands(commands: Commands) -> None:

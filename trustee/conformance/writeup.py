@@ -25,7 +25,8 @@ def conform_and_write(
     try:
         status = device.status()
         kind = next((kind.name.lower() for kind in KindId if kind == status.kind), str(status.kind))
-        tested = {"kind": kind, "says": status.note}
+        # Firmware names its image here. A simulator would name its folder.
+        tested = {"kind": kind, "says": "" if kind == "simulator" else status.note}
         conform(device, seed=seed, rounds=rounds, progress=progress, report=report)
     except InputError:
         raise

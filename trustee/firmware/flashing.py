@@ -25,7 +25,10 @@ _TRIAL = 6.0
 _REFUSALS = {
     b"format": "it does not know this format of image, which may be for another board",
     b"board": "the image was built for another board",
-    b"open": "its readout protection is off, so a debugger could read its keys: set level 1 or 2",
+    b"open": (
+        "a debugger could read its keys. A NUCLEO needs readout protection at level 2, or "
+        "boot-trial.bin. An Earl Grey needs a production life cycle state"
+    ),
     b"signature": "the image is not signed by its owner: run `trustee sign-image` with that key",
     b"older": "the image is older than the one that it runs (`trustee status` shows the version)",
     b"history": "its history is full, so it takes only images that it has run before",

@@ -70,7 +70,7 @@ def sign(code: bytes, key: ec.EllipticCurvePrivateKey, security_version: int = 0
     if not 0 <= security_version < 2**32:
         raise InputError(f"a security version is from 0 to {2**32 - 1:,}")
     stage = bytearray(MANIFEST_SIZE) + code
-    # It selects no usage constraint, so it runs on any chip whose owner lists the key.
+    # It selects no usage constraint, so the owner must list the key without one.
     struct.pack_into("<12I", stage, _SIGNED_FROM, 0, *[_UNSET] * 11)
     point = key.public_key().public_numbers()
     stage[_KEY_AT : _KEY_AT + 64] = _pair(point.x, point.y)

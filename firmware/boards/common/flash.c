@@ -14,20 +14,6 @@ static bool in_layout(uint32_t address, size_t size)
     return address <= FLASH_SIZE && size <= FLASH_SIZE - address;
 }
 
-static enum reading read_words(uint32_t offset, uint32_t *words, size_t size)
-{
-    enum reading worst = chip_flash_read(offset, words, size);
-    if (worst != READ_TORN)
-        return worst;
-    for (size_t at = 0; at < size; at += FLASH_WORD) {
-        enum reading reading = chip_flash_read(offset + at, words + at / 4, FLASH_WORD);
-        if (reading != READ_WHOLE)
-            memset(words + at / 4, 0, FLASH_WORD);
-        worst = reading > worst ? reading : worst;
-    }
-    return worst;
-}
-
 bool board_flash_read(uint32_t address, void *data, size_t size)
 {
     if (!in_layout(address, size))
@@ -37,7 +23,7 @@ bool board_flash_read(uint32_t address, void *data, size_t size)
         size_t skip = address % FLASH_WORD, room = FLASH_LINE - address % FLASH_LINE;
         size_t count = size < room ? size : room;
         size_t whole = (skip + count + FLASH_WORD - 1) / FLASH_WORD * FLASH_WORD;
-        if (read_words(chip_flash_offset(address - skip), words, whole) == READ_FAILED)
+        if (chip_flash_read(chip_flash_offset(address - skip), words, whole) == READ_FAILED)
             return false;
         memcpy(to, (uint8_t *)words + skip, count);
         to += count;

@@ -9,7 +9,7 @@
 /* In order, so that the worse of two is the greater. */
 enum reading { READ_WHOLE, READ_TORN, READ_FAILED };
 
-/* Reads whole words, within one aligned line. READ_TORN if any of them fails its ECC. */
+/* Reads whole words, within one aligned line. One that fails its ECC gives zeros, and READ_TORN. */
 enum reading chip_flash_read(uint32_t offset, uint32_t *words, size_t size);
 bool chip_flash_program(uint32_t offset, const uint32_t word[FLASH_WORD / 4]);
 /* Erases FLASH_PAGE bytes. */

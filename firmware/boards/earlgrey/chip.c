@@ -62,10 +62,15 @@ const struct sealing_keys *board_sealing_keys(void)
     return &keys;
 }
 
-/* The life cycle state governs the debug port, and is the maker's to set. */
+/* Only these states shut the debug port [lib/drivers/lifecycle.c: lifecycle_is_prod]. An FPGA keeps
+ * no secret in any state. */
 bool board_is_open(void)
 {
+#ifdef FOR_FPGA
     return false;
+#else
+    return LC_STATE != LC_PROD && LC_STATE != LC_PROD_END;
+#endif
 }
 
 bool chip_start(void)

@@ -115,6 +115,11 @@
 #define EDN_ACK (1u << 2)
 #define EDN_FAILED (7u << 3)
 
+/* [lc_ctrl] */
+#define LC_STATE REGISTER(0x40140038)
+#define LC_PROD 0x2318c631u
+#define LC_PROD_END 0x25294a52u
+
 /* [keymgr] */
 #define KEYMGR_START REGISTER(0x41140014)
 #define KEYMGR_CONTROL_SHADOWED REGISTER(0x41140018)

@@ -39,12 +39,25 @@ static enum reading finish(void)
 
 /* Reading the FIFO waits for each word [lib/drivers/flash_ctrl.c: fifo_read], and every word comes
  * even after an error [hw/top_earlgrey/ip_autogen/flash_ctrl/rtl/flash_ctrl_rd.sv: StErr]. */
-enum reading chip_flash_read(uint32_t offset, uint32_t *words, size_t size)
+static enum reading read_once(uint32_t offset, uint32_t *words, size_t size)
 {
     start(FLASH_READ, offset, size);
     for (size_t i = 0; i < size / 4; i++)
         words[i] = FLASH_RD_FIFO;
     return finish();
+}
+
+/* The controller gives up at the first bad word, so the words are then read one by one. */
+enum reading chip_flash_read(uint32_t offset, uint32_t *words, size_t size)
+{
+    enum reading worst = read_once(offset, words, size);
+    for (size_t at = 0; at < size && worst == READ_TORN; at += FLASH_WORD) {
+        enum reading reading = read_once(offset + at, words + at / 4, FLASH_WORD);
+        if (reading != READ_WHOLE)
+            words[at / 4] = words[at / 4 + 1] = 0;
+        worst = reading > worst ? reading : worst;
+    }
+    return worst;
 }
 
 /* One aligned word never crosses a window of 64 bytes [flash_ctrl: ERR_CODE.prog_win_err]. */

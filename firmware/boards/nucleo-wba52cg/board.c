@@ -14,6 +14,7 @@
 
 _Static_assert(IMAGE_FAILED == 2, "trap.S knows this number");
 
+extern uint8_t stack_bottom[];
 _Noreturn void enter_image(void);
 _Noreturn void leave_handler(enum boot_reason reason);
 
@@ -160,6 +161,8 @@ static void start_watchdog(void)
 
 _Noreturn void board_main(void)
 {
+    /* Or the stack could overflow into SRAM1 unseen [cmsis_gcc.h: __set_MSPLIM]. */
+    __asm__ volatile("msr msplim, %0" : : "r"(stack_bottom));
     SCB_VTOR = FLASH_MEMORY;
     SCB_SHPR_SVC = LOW_PRIORITY << 24;
     SCB_SHPR_PENDSV = LOW_PRIORITY << 16;

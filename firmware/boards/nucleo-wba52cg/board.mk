@@ -5,3 +5,4 @@ BOOT_SOURCES := boards/common/flash.c \
     $(addprefix $(HERE)/,start.S trap.S board.c entropy.c flash.c)
 APP_SOURCES := $(addprefix $(HERE)/,start.S app.S)
 device emulated: $(TO)/boot.bin
+device: $(TO)/boot-trial.bin

@@ -40,8 +40,8 @@
 #define FLASH_ECCC (1u << 30) /* [FLASH_ECCR_*]; ones clear */
 #define FLASH_ECCD (1u << 31)
 #define FLASH_RDP 0xffu      /* [FLASH_OPTR_RDP] */
-#define RDP_LEVEL_0 0xaau    /* [hal flash.h: OB_RDP_LEVEL_*] */
-#define RDP_LEVEL_HALF 0x55u
+#define RDP_LEVEL_2 0xccu    /* [hal flash.h: OB_RDP_LEVEL_2] */
+#define FLASH_OEM2LOCK (1u << 19) /* [FLASH_NSSR_OEM2LOCK] */
 
 /* [RCC_BASE_NS, RCC_TypeDef] */
 #define RCC_AHB2ENR REGISTER(0x46020c8c)

@@ -2,10 +2,13 @@
  * as it is after a reset, so a read always sees what was last written. */
 #include "flash.h"
 
+#include <string.h>
+
 #include "registers.h"
 
 /* The boot stage and the running image come first: see memory.ld. */
 #define LAYOUT_OFFSET 0x40000u
+#define NMI_WAITS 100u
 
 _Noreturn void reset_chip(void);
 
@@ -25,19 +28,34 @@ void on_nmi(void)
     FLASH_ECCR = FLASH_ECCC | FLASH_ECCD;
 }
 
-enum reading chip_flash_read(uint32_t offset, uint32_t *words, size_t size)
+/* One word at a time, and each only once. After a corrected word, a torn one would raise no NMI,
+ * and nor might a second reading [RM0456, the manual of the STM32U5's like flash, 7.3.2]. */
+static bool read_word(uint32_t offset, uint32_t word[4])
 {
     FLASH_ECCR = FLASH_ECCC | FLASH_ECCD;
     torn = false;
     reading = true;
-    for (size_t i = 0; i < size / 4; i++)
-        words[i] = REGISTER(FLASH_MEMORY + offset + 4 * i);
+    for (size_t i = 0; i < 4; i++)
+        word[i] = REGISTER(FLASH_MEMORY + offset + 4 * i);
     /* The NMI may lag behind the read. Its handler clears the flag. */
+    unsigned waits = 0;
     do
         __asm__ volatile("dsb\nisb" : : : "memory");
-    while (FLASH_ECCR & FLASH_ECCD);
+    while (FLASH_ECCR & FLASH_ECCD && ++waits < NMI_WAITS);
     reading = false;
-    return torn ? READ_TORN : READ_WHOLE;
+    return !torn && waits == 0;
+}
+
+enum reading chip_flash_read(uint32_t offset, uint32_t *words, size_t size)
+{
+    enum reading worst = READ_WHOLE;
+    for (size_t at = 0; at < size; at += FLASH_WORD) {
+        if (!read_word(offset + at, words + at / 4)) {
+            memset(words + at / 4, 0, FLASH_WORD);
+            worst = READ_TORN;
+        }
+    }
+    return worst;
 }
 
 static bool begin(uint32_t operation)
@@ -85,8 +103,13 @@ const struct sealing_keys *board_sealing_keys(void)
     return NULL;
 }
 
+/* Below level 2 a debugger can halt the processor, and change where it starts. An OEM2 key would
+ * take level 2 back to level 1. The trial build is for testing a board before it is locked. */
 bool board_is_open(void)
 {
-    uint32_t level = FLASH_OPTR & FLASH_RDP;
-    return level == RDP_LEVEL_0 || level == RDP_LEVEL_HALF;
+#ifdef FOR_TRIAL
+    return false;
+#else
+    return (FLASH_OPTR & FLASH_RDP) != RDP_LEVEL_2 || FLASH_NSSR & FLASH_OEM2LOCK;
+#endif
 }

@@ -152,6 +152,9 @@ class RenodeBoard(DirectLine):
         self.heard += data
         return data
 
+    def set_speed(self, mips):
+        self.ask(f"{self.emulator._machine.cpu} PerformanceInMips {mips}")
+
     def fail_writes(self, on):
         self.ask(f"strict_flash FailWrites {on}")
 
@@ -170,6 +173,7 @@ _shared = cache(RenodeBoard)
 def chip(name):
     """The board, with the released image and no keys."""
     board = _shared(name)
+    board.set_speed(100)
     board.restart(board.blank)
     return board
 

@@ -1,5 +1,6 @@
 """A stand-in for Earl Grey's ROM_EXT, as a serial line. It is written from rom_ext/doc/rescue.md,
-and checks a manifest as lib/manifest.h and rom_ext/rom_ext_boot_policy.c say."""
+and checks a manifest as lib/manifest.h and rom_ext/rom_ext_boot_policy.c say. Where the words
+of lib/rescue/rescue.c differ from the document's, it uses those."""
 
 import binascii
 
@@ -57,9 +58,10 @@ class RomExt:
         if self.state == "off":
             self.out += b"ROM_EXT:0.1\r\n"
             self.state = "breaking" if self.break_condition else "booted"
-            self.out += b"rescue: remember to clear break\r\n" * self.break_condition
+            self.out += b"rescue:1.0 remember to clear break\r\n" * self.break_condition
         elif self.state == "breaking" and not self.break_condition:
             self.state = "rescue"
+            self._choose(b"RESQ")
         elif self.state == "rescue" and not self.out and not self.received:
             self.out = b"C"
         data, self.out = self.out[:size], self.out[size:]
@@ -79,7 +81,7 @@ class RomExt:
             self.typed = typed
 
     def _choose(self, mode):
-        self.out += b"mode: %s\r\n" % mode
+        self.out += b"\r\nmode: %s\r\n" % mode
         if mode == b"REBO":
             self.state = "booted"
             self.out += b"ok: reboot\r\nROM_EXT:0.1\r\n"
@@ -90,9 +92,9 @@ class RomExt:
                 self.out += b"\0translog-boot %s\r\nC" % (b"blank" if blank else b"damaged")
         elif mode in self.allowed:
             self.mode = mode
-            self.out += b"ok: send firmware via xmodem-crc\r\n"
+            self.out += b"ok: send firmware\r\n"
         else:
-            self.out += b"error: unrecognized mode\r\n"
+            self.out += b"error: mode not allowed\r\n"
 
     def _block(self, packet):
         data, count = packet[3:-2], len(self.received) // 1024 + 1
