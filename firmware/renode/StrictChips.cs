@@ -261,10 +261,12 @@ namespace Antmicro.Renode.Peripherals.Translog
     }
 
     // Renode would fill the UART's 32 bytes only once in each step of its clock.
-    public class EarlGreyLine : Front, IUART
+    public class EarlGreyLine : Front, IUARTWithBufferState
     {
         public EarlGreyLine(OpenTitan_UART model) : base(model) { uart = model; }
         public event Action<byte> CharReceived { add => uart.CharReceived += value; remove => uart.CharReceived -= value; }
+        public event Action<BufferState> BufferStateChanged { add {} remove {} }
+        public BufferState BufferState => BufferState.Ready;
         public uint BaudRate => uart.BaudRate;
         public Bits StopBits => uart.StopBits;
         public Parity ParityBit => uart.ParityBit;
