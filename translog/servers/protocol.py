@@ -49,7 +49,8 @@ class Bounded(HttpToolsProtocol):
         self.parser = parser = _Parser(self)
         parser.protocol = self
         # As uvicorn does, to answer a request that has bytes after it.
-        parser.set_dangerous_leniencies(lenient_data_after_close=True)
+        if hasattr(parser, "set_dangerous_leniencies"):
+            parser.set_dangerous_leniencies(lenient_data_after_close=True)
 
     def data_received(self, data: bytes) -> None:
         self.request_bytes += len(data)

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, nullcontext
+from itertools import chain, islice
 from typing import TypeVar
 
 from translog.errors import StorageError
@@ -74,17 +75,21 @@ class Source(ABC):
             return
         from concurrent.futures import Future, ThreadPoolExecutor
 
-        pool = ThreadPoolExecutor(self.parallel)
-        running: deque[Future[_Result]] = deque()
+        pool, process = ThreadPoolExecutor(self.parallel), os.getpid()
+        running: deque[tuple[_Item, Future[_Result]]] = deque()
+        rest = iter(items)
         try:
-            for item in items:
-                running.append(pool.submit(job, item))
-                if len(running) >= self.parallel:
-                    yield running.popleft().result()
-            while running:
-                yield running.popleft().result()
+            while process == os.getpid():
+                more = islice(rest, self.parallel - len(running))
+                running.extend([(item, pool.submit(job, item)) for item in more])
+                if not running:
+                    return
+                yield running.popleft()[1].result()
         finally:
-            pool.shutdown(wait=False, cancel_futures=True)
+            if process == os.getpid():
+                pool.shutdown(wait=False, cancel_futures=True)
+        # The consumer has forked, and this is the child, where the pool has no threads.
+        yield from self.map(job, chain([item for item, _ in running], rest))
 
 
 class Store(Source):

@@ -249,7 +249,12 @@ def test_a_sigsum_proof(cli, version, others):
     policy = "log {}\nwitness nickname {}\nquorum nickname\n".format(*keys)
     ssh = serialization.Encoding.OpenSSH, serialization.PublicFormat.OpenSSH
     listed = submitter.public_key().public_bytes(*ssh).decode() + " sigsum key\n"
-    for name, content in {"proof": text, "policy": policy, "data": "data", "pub": listed}.items():
+    for name, content in {
+        "proof": text.replace("\n", " \r\n"),
+        "policy": policy,
+        "data": "data",
+        "pub": listed,
+    }.items():
         Path(name).write_text(content)
     check = ["check", "proof", "--policy", "policy", "--entry"]
     assert "cosigned by 1 of 1\nnot checked: who submitted" in cli(*check, "data")

@@ -166,6 +166,17 @@ def test_every_object_works_in_children_forked_at_any_moment(tmp_path):
     assert fsck(tmp_path, KEY).ok and len(set(entries)) == len(entries) > 20
 
 
+def test_a_scan_that_has_begun_goes_on_in_a_child_and_in_its_parent(tmp_path):
+    def finish():
+        assert list(scan) == numbered(3000, 1)
+
+    with make_log(tmp_path, numbered(3000)) as log, running(LogApp(log)) as url:
+        scan = LogReader(url, KEY).latest().entries()
+        next(scan)
+        forked(finish)
+        finish()
+
+
 def test_a_mounted_app_needs_no_lifespan_and_outlives_loops_and_forks(tmp_path):
     async def post(entry):
         scope = {"type": "http", "method": "POST", "root_path": "/log", "path": "/log/add"}

@@ -48,7 +48,9 @@ class SigsumProof:
         """Reads what `sigsum-submit` writes, or raises FormatError."""
         if len(data) > MAX_NOTE:
             raise FormatError(f"a Sigsum proof has at most {MAX_NOTE:,} bytes")
-        found = _PROOF.fullmatch(decode_text(data, "the proof", "replace").strip() + "\n")
+        # No signature covers this text, so what an editor may have added does no harm.
+        lines = decode_text(data, "the proof", "replace").strip().split("\n")
+        found = _PROOF.fullmatch("".join(f"{line.strip()}\n" for line in lines))
         if not found or (found["version"] == "1") != (found["short"] is not None):
             raise FormatError("the Sigsum proof is damaged or truncated, or not of version 1 or 2")
         raw = {
