@@ -109,7 +109,9 @@ class Reader:
             _check(number >= int(symbol is PLUS) if free else number in numbers, "a wrong number")
             _check(symbol is not PAIR or self.signature.paired, "a pair in a model with one side")
             for at, arg in enumerate(args):
-                sort = self.signature.sort(symbol.sorts[at]) if symbol.kind else ANY
+                sort = (
+                    self.signature.sort(symbol.sorts[at]) if symbol.kind == "constructor" else ANY
+                )
                 _check(fits(arg, sort) and arg.symbol not in _CONSTRAINTS, "an ill-typed term")
             self.terms.append(make(symbol, args, number))
             _check(

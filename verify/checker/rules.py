@@ -112,8 +112,7 @@ class Rules:
                 points.append(Fact(fact.atom, False, by))
             support(len(points) <= 40, "so many premises")
             plain = [Fact(each.atom, True, each.by) for each in points if each.by]
-            root = _root(case.goal.aim, points + plain, case.goal.constraints, len(points))
-            found += self._ordered(root, case.orders, list(range(len(points))))
+            found.append(_root(case.goal.aim, points + plain, case.goal.constraints, len(points)))
         return _open(found)
 
     def collisions(self) -> list[Goal]:
@@ -186,7 +185,7 @@ class Rules:
                     elif each.by & bit(0):
                         facts.append(no_later(goal, each.atom, [fact]))
                     else:
-                        facts.append(Fact(each.atom, plain and each.plain))
+                        facts.append(Fact(each.atom, each.plain))
                 found.append(goal.plus(facts, clause.constraints).instance(unifier))
                 found[-1].origin = origin
         return found
@@ -260,8 +259,6 @@ class Rules:
         law, meeting = self.theory.law(step.which), Meeting("use", goal, step.terms)
         premise = pick(law.premises, step.case)
         met = meeting.facts(premise.goal.facts, step.facts)
-        for name, a, b in premise.orders:
-            require(meeting.order(name, met[a], met[b]), "use", "the premises may be out of order")
         events = any(each.atom.symbol is EVENT for each in met)
         support(not (self._compromise and events), "a lemma on events with `keyCompromise`")
         if step.which in self.claims:

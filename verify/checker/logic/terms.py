@@ -74,8 +74,7 @@ def make(symbol: Symbol, args: tuple[Term, ...] = (), number: int = 0, sort: str
                 break
     term = home.get(key)
     if term is None:
-        sort = sort if symbol is VARIABLE else args[0].sort if symbol is PAIR else symbol.sort
-        term = home[key] = Term(symbol, args, number, sort)
+        term = home[key] = Term(symbol, args, number, sort if symbol is VARIABLE else symbol.sort)
         term.home = _COMMON if symbol is ZERO else home
     return term
 

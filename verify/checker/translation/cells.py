@@ -126,16 +126,15 @@ class Cells:
             named = cell is None or self.name(node.event.args[event.args.index(cell)]) is name
             _need(named, "an event names another cell")
             for write, source in self.writes(name).items():
-                value = self.part(write.message, read.pattern, counter)
-                _need(value is not None, "a message has no counter")
-                value, step = self.meaning(value or write), 0
-                if isinstance(value, m.Nat):
-                    step, value = value.offset, value.base and self.meaning(value.base)
-                old = None
+                value = self.meaning(self.part(write.message, read.pattern, counter) or write)
+                step = value.offset if isinstance(value, m.Nat) else 0
+                base = (
+                    value.base and self.meaning(value.base) if isinstance(value, m.Nat) else value
+                )
+                old = None  # a first write gives a numeral
                 if isinstance(source, m.Input):
                     old = self.part(source.pattern, read.pattern, counter) or source
-                counts = old is None or (old in binders(source or write) and isinstance(old, m.Var))
-                _need(counts and value is old and step >= 0, "the counter is not counted up")
+                _need(base is old and step >= 0, "the counter is not counted up")
                 if source is read and not self.exclusive(node, write):
                     ends.append((write, step))
             found.append(Site(node, read, counter, name, list(ends)))

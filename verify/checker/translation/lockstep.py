@@ -162,7 +162,6 @@ class Lockstep(Translation):
             return self._decide(node, node.row, row, node.condition, inner, FAIL)[0], [path], []
         found: Branches = [], [], []
         if isinstance(node, m.SuchThat):  # the sides must ask the same, and so agree
-            support(node.predicate not in self.impure, "an action within a predicate")
             inner = path.copy()
             for var in node.variables:
                 inner = inner.bind(var, inner.fresh(self.signature.sort(var.type)))

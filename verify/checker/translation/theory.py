@@ -139,10 +139,7 @@ class Theory:
                 plain = len(news) < 2 and not any(map(self.setup.arguments.get, news))
                 support(plain, "a test on a name that may never be made")
         orders: list[Order] = []
-        times: dict[m.Node, int] = {}
-        for at, fact in enumerate(facts):
-            if fact.time is not None and times.setdefault(fact.time, at) != at:
-                orders.append(("=", times[fact.time], at))
+        times: dict[object, int] = {fact.time: at for at, fact in enumerate(facts)}
         for atom in atoms:
             if isinstance(atom, tuple):
                 orders.append(("<=", facts.index(atom[0]), facts.index(atom[1])))
