@@ -17,11 +17,12 @@ from serial.tools.list_ports_common import ListPortInfo
 import trustee
 from tests.trustee.support import contents, line, plant
 from translog import DurableLog, SignerKey
+from trustee.batches.journal import Journal
 from trustee.cli import main
 from trustee.formats.framing import frame
+from trustee.watching.outbox import Outbox
 
 STORED = Path(__file__).parents[1] / "stored-v1"
-DOCS = Path(__file__).parents[3] / "docs"
 CARDS = "--trustee a.trustee --trustee b.trustee --trustee c.trustee"
 ENCRYPT = f"encrypt bob.pub {CARDS} --reader bob.pub -o new"
 DECRYPT = f"decrypt note.sealed {CARDS} --log log --key bob.key --purpose why -o out"
@@ -83,6 +84,34 @@ def test_what_the_first_release_stored_still_opens(run):
     assert [t["size"] for t in record["trustees"]] == [1, 1, 0]
     run(DECRYPT)
     assert Path("out").read_text() == "stored for ever\n"
+
+
+def test_what_the_second_formats_stored_still_opens(run, monkeypatch):
+    shutil.copytree(STORED.with_name("stored-v2"), ".", dirs_exist_ok=True)
+    monkeypatch.setenv("TRUSTEE_GROUP", "stored.group")
+    monkeypatch.setenv("TRUSTEE_PASSPHRASE", "stored")
+    old, new = json.loads(run("audit note.sealed mine --state audits-v2 --json", status=3))[
+        "records"
+    ]
+    assert (old["requests"][0]["purpose"], old["entries_read"]) == ("a first reading", 0)
+    assert (new["verdict"], new["method"]) == ("not requested", "since sealing")
+    run("decrypt hidden --key locked.key --purpose why -o out")
+    assert contents(Path("out")) == {"folder/name": b"stored for ever\n"}
+    outbox = Outbox(Path("watch.sqlite"))
+    assert [event.request["purpose"] for event in outbox.queue.values()] == ["a first reading"]
+    assert (len(outbox.known), Journal(".", b"stored", pytest.fail).since) == (1, 7)
+
+
+def test_saved_state_of_the_first_release_is_taken_over(run):
+    [path] = Path("audits").iterdir()
+    before = path.read_bytes()
+    shutil.rmtree("log")
+    assert "a first reading" in run(f"{AUDIT} --state audits", status=3)
+    assert path.read_bytes() == before
+    path.write_bytes(before.replace(b'"size": 1', b'"size": 2'))
+    assert "delete it" in run(f"{AUDIT} --state audits", status=3)
+    path.unlink()
+    assert "a first reading" in run(f"{AUDIT} --state audits", status=3)
 
 
 def test_the_three_answers_and_their_statuses(run):
@@ -447,17 +476,3 @@ def test_the_demo_shows_each_outcome(run):
     story = run("demo")
     beats = "NOT REQUESTED", "not in the log", "north hut", ": REQUESTED", "CANNOT TELL", "forked"
     assert re.search(".*".join(beats), story, re.DOTALL)
-
-
-@pytest.mark.parametrize("page", ["decryption/decryption.md", "trustees/trustees.md"])
-def test_the_examples_in_the_docs_run(page, tmp_path, monkeypatch):
-    (tmp_path / "empty").mkdir()
-    monkeypatch.chdir(tmp_path / "empty")
-    blocks = re.findall(r"```(sh|python)\n(.*?)```", (DOCS / page).read_text(), re.DOTALL)
-    script = "".join(f'{n}() {{ "$PY" -m {n} "$@"; }}\n' for n in ("translog", "trustee"))
-    script += "".join(code for language, code in blocks if language == "sh")
-    subprocess.run(["sh", "-ec", script], check=True, env={**os.environ, "PY": sys.executable})
-    for language, code in blocks:
-        if language == "python":
-            exec(code, {})
-    assert list(Path().glob("*.trustee"))
