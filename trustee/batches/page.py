@@ -72,7 +72,7 @@ def render(
 ) -> str:
     parts = _parts(records)
     tiles = [(_CLASSES[verdict], count, verdict.value) for verdict, count in counts.items()]
-    tiles += [("doubt", len(unreadable), "not read")] if unreadable else []
+    tiles += [("doubt", len(unreadable), "unreadable")] if unreadable else []
     causes = Counter(cause for _, audit in records for cause in audit.causes)
     doubts = [f"{cause} ({counted(count, 'record')})" for cause, count in causes.items()]
     return "\n".join(

@@ -81,7 +81,9 @@ class Survey:
 
     def _lines(self) -> Iterator[str]:
         counts = [f"{count:,} {verdict.value}" for verdict, count in self.counts.items()]
-        unread = f"; {page.counted(len(self.unreadable), 'file')} not read" * bool(self.unreadable)
+        unread = f"; {page.counted(len(self.unreadable), 'file')} unreadable" * bool(
+            self.unreadable
+        )
         yield f"{page.counted(len(self.records), 'record')}: {', '.join(counts)}{unread}"
         doubted: dict[tuple[str, ...], list[str]] = {}
         for path, audit in self.records:

@@ -12,10 +12,11 @@ from translog.support import Progress, describe
 from trustee import files
 from trustee.cli.common import Commands, check_output, command, seconds, tell
 from trustee.cli.parties import add_group, add_readers, add_trust, group_of
-from trustee.errors import TrusteeError
+from trustee.errors import InputError, TrusteeError
 from trustee.roles.auditing.memory import default_state_folder
 from trustee.roles.findings import Verdict
 from trustee.roles.polling import FAILURES
+from trustee.roles.receipts import receipt_at
 
 if TYPE_CHECKING:
     from trustee.watching.outbox import Event
@@ -25,7 +26,7 @@ _EXEC_SECONDS = 60
 
 def add_commands(commands: Commands) -> None:
     p = command(commands, "audit", _audit, "find out whether anyone has asked to decrypt")
-    p.epilog = "Exit status: 3 requested, else 4 cannot tell, else 2 a file was not read, else 0."
+    p.epilog = "Exit status: 3 requested, else 4 cannot tell, else 2 a file is unreadable, else 0."
     _add_records(p)
     state = p.add_mutually_exclusive_group()
     state.add_argument("--state", metavar="DIR", help="default: ~/.local/state/translog/audits")
@@ -66,6 +67,8 @@ def _audit(args: argparse.Namespace) -> int:
 
     group = group_of(args, naming=True)
     if args.html:
+        if receipt_at(args.html):
+            raise InputError(f"{args.html} is a record, and is never overwritten by a page")
         args.force = args.force or page.is_page(args.html)
         check_output(args, args.html, places=group._places())
     state = None if args.no_state else args.state or default_state_folder()

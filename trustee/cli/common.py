@@ -19,7 +19,7 @@ else:
     Commands = argparse._SubParsersAction
 
 # The arguments, of any command, that name a file to read.
-_INPUTS = """card file group image key log_key owner passphrase_file reader sealed to token_file
+_INPUTS = """card file group key log_key owner passphrase_file reader sealed to token_file
     tpm_root trust_image trustee""".split()
 
 

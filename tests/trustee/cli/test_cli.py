@@ -348,6 +348,7 @@ def test_a_group_stands_for_the_flags_and_the_flags_override_it(run, group):
         f"{ENCRYPT} -o bob.pub",
         f"{ENCRYPT} --receipt bob.key",
         f"{AUDIT} --html note.sealed.receipt",
+        f"{AUDIT} --html note.sealed",
         f"group --log log {CARDS} -o b.trustee",
         "card sim:a -o a/trustee.state",
         "card sim:a -o log/private/key",
@@ -404,7 +405,7 @@ def test_a_batch_names_its_failures_and_an_audit_its_bad_files(run, group):
     plant(Path("plain"), {"a": b"a", "d/b": b"b"})
     assert "sealed 2 files" in run("encrypt plain -o sealed")
     Path("sealed/bad.sealed").touch()
-    assert "1 file not read" in run("audit sealed", status=2)
+    assert "1 file unreadable" in run("audit sealed", status=2)
     said = run(f"decrypt sealed {group} -o out", status=2, lines=3)
     assert "bad.sealed: the sealed file is empty" in said and "opened 2 files" in said
     assert contents(Path("out")) == contents(Path("plain"))
