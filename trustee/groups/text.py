@@ -22,6 +22,13 @@ from trustee.roles.auditing.index import Witnesses
 
 VERSION = 1
 _NOUNS = {int: "a whole number", str: "text in quotes", bool: "true or false", list: "a list"}
+# What mail, chat and word processors do to a file, and what Windows users type.
+_SLIPS = {
+    "[\u201c\u201d]": "write straight quotes",
+    "\u00a0": "replace the non-breaking spaces",
+    "```": "remove the lines of backticks",
+    r'"[A-Za-z]:\\[^\\]': "double each backslash",
+}
 
 T = TypeVar("T")
 
@@ -150,12 +157,13 @@ def parse(content: str, folder: str) -> dict[str, Any]:
         raise InputError(
             "this is not a group file: " + ("it has no version" if values else "empty")
         )
-    if version != VERSION:
+    if type(version) is int and version != VERSION:
         raise InputError(f"this group file has version {version!r}; this release reads {VERSION}")
     settings = (
         "version log threshold dishonest anyone whole_log timeout trustee reader trust".split()
     )
     top = _Table(values, "the group", *settings)
+    top.get("version", int)
     trust = _Table(values.get("trust", {}), "[trust]", "images", "tpm_roots", "witnesses", "quorum")
     timeout = values.get("timeout", DEFAULTS.timeout)
     if type(timeout) not in (int, float) or not 0 < timeout <= 86400:
@@ -187,8 +195,8 @@ def _toml(content: str) -> dict[str, Any]:
     try:
         return tomllib.loads(content.lstrip("\ufeff"))
     except (ValueError, RecursionError) as error:
-        curly = ' (write straight quotes, ")' if re.search("[\u201c\u201d]", content) else ""
-        raise InputError(f"the group file is not valid TOML: {error}{curly}") from None
+        hints = "".join(f" ({hint})" for slip, hint in _SLIPS.items() if re.search(slip, content))
+        raise InputError(f"the group file is not valid TOML: {error}{hints}") from None
 
 
 def _cards(tables: list[Any], folder: str) -> Iterator[Card]:
