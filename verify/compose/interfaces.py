@@ -8,7 +8,7 @@ proved.
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 
@@ -177,13 +177,33 @@ class Interface:
         return f"{axiom.label or axiom.text} [{self.name}:{axiom.place.line}]"
 
     def mark(self, model: m.Model) -> m.Model:
-        for group in model.groups:
-            for statement in group.statements:
-                if group.kind == "axiom" and statement.place.file == self.text.name:
-                    statement.label = self._title(statement)
+        for axiom in self._own(model, "axiom"):
+            axiom.label = self._title(axiom)
         return model
 
-    def discharge(self, report: Report, implementations: Sequence[Report]) -> Report:
+    def unfit(self, protocol: m.Model, implementations: Iterable[Sequence[m.Model]]) -> set[str]:
+        """The axioms that the checker does not let every implementation's proof stand in for."""
+        from verify.checker import Refusal, discharges
+
+        refused = set()
+        for parts in implementations:
+            # Turning axioms into queries keeps their lines and their order.
+            proved = [(part, each) for part in parts for each in self._own(part, "query")]
+            proved.sort(key=lambda pair: pair[1].place.line)
+            for axiom, pair in zip(self._own(protocol, "axiom"), proved, strict=True):
+                try:
+                    discharges(protocol, axiom, *pair)
+                except Refusal:
+                    refused.add(f"axiom {axiom.label}")  # which `mark` has made its title
+        return refused
+
+    def _own(self, model: m.Model, kind: str) -> list[m.Statement]:
+        every = [each for group in model.groups if group.kind == kind for each in group.statements]
+        return [each for each in every if each.place.file == self.text.name]
+
+    def discharge(
+        self, report: Report, implementations: Sequence[Report], unfit: Collection[str] = ()
+    ) -> Report:
         """Moves each axiom that every implementation satisfies out of the assumptions."""
         short = {f"axiom {self._title(a)}": a.label or a.text for a in self._axioms}
         rests_on: dict[str, set[str]] = {name: set() for name in short if implementations}
@@ -194,7 +214,7 @@ class Interface:
             wanted = [Verdict.TRUE for each in self._axioms if each.place[:2] == line]
             for checked in implementations:
                 proofs = [result for result in checked.results if result.place[:2] == line]
-                if [proof.verdict for proof in proofs] != wanted:
+                if name in unfit or [proof.verdict for proof in proofs] != wanted:
                     rests_on.pop(name, None)
                 elif name in rests_on:
                     rests_on[name].update(each for proof in proofs for each in proof.assumptions)
@@ -259,5 +279,10 @@ def run(
     for parts in implementations:
         checked.append(_merged(parts[0].name, [*islice(reports, len(parts))]))
         yield checked[-1]
+    strict = protocols and (certify or certificate is not None)
+    models = [[job.load(part.title) for part in parts] for parts in implementations if strict]
     for report in reports:
-        yield interface.discharge(report, checked)
+        unfit = (
+            interface.unfit(job.load(report.file), models) if models and not report.error else ()
+        )
+        yield interface.discharge(report, checked, unfit)

@@ -9,6 +9,7 @@ import pytest
 import verify
 from verify import ModelError, Verdict, cli
 from verify.compose import bundled
+from verify.compose.interfaces import Interface
 
 PAGE = (Path(__file__).parents[3] / "docs/models/interfaces.md").read_text()
 BLOCKS = re.findall(r"^```(\w*)\n(.*?)^```$", PAGE, re.M | re.S)
@@ -220,3 +221,14 @@ def test_the_bundled_command(capsys):
     ]
     assert cli.main(["--bundled", "trustee_transparency", "--timeout", "0.001"]) == 1
     assert "CANNOT BE PROVED" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("certify", [False, True])
+def test_only_the_checker_discharges_an_axiom_of_a_certified_proof(certify, monkeypatch):
+    assert check("ratchet.pvl", certify=certify)[1].results[0].discharged[0] == "transitive"
+    # Without the front end's own refusal, an implementation can open a symbol of the interface.
+    monkeypatch.setattr(Interface, "_check_implementation", lambda *_: None)
+    change("chain.pvl", "type key.", "type key. fun hide(key): key.")
+    change("ratchet.pvl", "clauses", "reduc forall x: key; show(hide(x)) = x. clauses")
+    structure, protocol = check("ratchet.pvl", certify=certify)
+    assert structure.proved and bool(protocol.results[0].assumptions) == certify
