@@ -62,7 +62,7 @@ def theirs(peer, text, seconds):
     return Outcome(results, problem, "FINAL RESULT" not in done.stdout)
 
 
-def _attackable(model, number):
+def attackable(model, number):
     """Whether the attack search, which shares no code with the engine, breaks this statement."""
     groups = [group for group in model.groups if group.kind in ("lemma", "query")]
     statement = [statement for group in groups for statement in group.statements][number]
@@ -87,7 +87,7 @@ def _prove(text, seconds, their, pipe):
             if "unexpectedly" in result.reason:
                 outcome.problem = f"crash: {result.reason}"
         for number, pair in pairs(their, outcome).items():
-            if pair == "UT" and _attackable(model, number):
+            if pair == "UT" and attackable(model, number):
                 outcome.problem = "unsound: we prove a statement that has an attack"
     except verify.ModelError as error:
         outcome.problem = f"refused: {error.message}"
