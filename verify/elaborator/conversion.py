@@ -110,7 +110,7 @@ class Converter:
             sorts = list(self.symbols[symbol].sorts)
         elif symbol.kind == engine.KNOWS or symbol.kind == engine.MESSAGE:
             sorts = ["channel", self.signature.sort(str(symbol.source))][-len(term.args) :]
-        elif symbol is engine.SUCCESSOR:
+        elif symbol.offset != 0:
             sorts = ["nat"]
         for at, arg in enumerate(term.args):
             self._infer(arg, sorts[at], seen)
@@ -142,8 +142,8 @@ class Converter:
         own = self.symbols.get(engine.unblocked(symbol))
         if own is not None:
             return make(own, args)
-        if symbol is engine.SUCCESSOR:
-            return plus(args[0], 1)
+        if symbol.offset != 0:
+            return plus(args[0], symbol.offset)
         if symbol is names.COMPROMISED or symbol is names.UNCOMPROMISED:
             return make(tests.SESSION, args, int(symbol is names.UNCOMPROMISED))
         if symbol in self.places:

@@ -9,7 +9,7 @@ from __future__ import annotations
 from typing import Final, final
 
 from verify.checker.logic import Refusal
-from verify.checker.logic.constraints import FORM
+from verify.checker.logic.constraints import DIFFER, FORM
 from verify.checker.logic.goals import (
     ATTACKER,
     EVENT,
@@ -292,6 +292,7 @@ class Entailment:
         uses = [(self.rules.theory.definitions[at], offset) for at, offset in self.derivation]
         uses.append((case.goal, self.offset))
         tests = [unifier.apply(c) for used, at in uses for c in used.renamed(at).constraints]
+        tests = self._outgrown(tests)
         if any(test.top > self.offset and test.symbol is not FORM for test in tests):
             return False
         if not consistent(goal, tests):
@@ -317,6 +318,16 @@ class Entailment:
             return False
         self.seen.add(outcome)
         return not way.open and not way.witnesses
+
+    def _outgrown(self, tests: list[Term]) -> list[Term]:
+        """An open variable of a disequality gets a value that is larger than the other side."""
+        differing = [test for test in tests if test.symbol is DIFFER and test.top > self.offset]
+        sides = [side for test in differing for side in test.args if side.top <= self.offset]
+        large = make(LIST, tuple([side for side in sides if not side.quantified]))
+        for var in variables(make(LIST, tuple(differing))):
+            if self.unifier.is_open(var) and fits(large, var.sort):
+                self.unifier.unify(var, large)
+        return [self.unifier.apply(test) for test in tests] if differing else tests
 
     def _values(self, pattern: Goal, offset: int) -> list[Term]:
         given: list[Term] = []

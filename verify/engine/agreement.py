@@ -28,8 +28,7 @@ def agree(clause: Clause) -> bool:
             numbers |= constraint.variables
     known: list[Term] = []
     for fact in clause.hypotheses:
-        kind = fact.symbol.kind
-        if kind == KNOWS and not fact.symbol.blocking:
+        if fact.symbol.kind == KNOWS and not fact.symbol.blocking:
             left, right = fact.args[0].args
             if not (_mirrors(left, right, numbers) and _mirrors(right, left, numbers)):
                 return False
@@ -40,10 +39,6 @@ def agree(clause: Clause) -> bool:
                 ):
                     return False
             known.append(fact.args[0])
-        elif kind == UNKNOWN:  # it has one value for the whole run
-            for another in clause.hypotheses:
-                if another.symbol is fact.symbol and not unify(another.args[0], fact.args[0]):
-                    return False
     return True
 
 

@@ -7,7 +7,7 @@ from typing import Final
 from verify import model as m
 from verify.engine import theory
 from verify.engine.clauses import PREMISES
-from verify.engine.constraints import opposites
+from verify.engine.constraints import holds_of_witnesses, opposites, witness
 from verify.engine.numbers import AT_LEAST, DIFFER, IS_NAT, greater
 from verify.engine.pairs import BAD, head, known_arguments
 from verify.engine.scopes import parts
@@ -19,6 +19,7 @@ from verify.engine.terms import (
     KNOWS,
     MESSAGE,
     ROW,
+    WITNESSED,
     Term,
     fresh,
     make1,
@@ -27,7 +28,7 @@ from verify.engine.terms import (
     pair,
     variables_of,
 )
-from verify.engine.unify import mark, resolve, undo, unify
+from verify.engine.unify import link, mark, resolve, undo, unify
 
 MAX_CASES: Final = 2_000
 
@@ -54,6 +55,7 @@ class Case:
         self.constraints: list[Term] = []
         self.timings: list[Timing] = []
         self.nested: list[Nest] = []
+        self.witnessed: list[str] = []  # the variables that a new name stands for
 
 
 class Nest:
@@ -120,6 +122,15 @@ def to_prove(
     return found
 
 
+def idle_variables(claims: list[Claim]) -> list[str]:
+    """The existential variables that make a disequality true whatever the run is."""
+    found: dict[str, None] = {}
+    for case in [case for claim in claims for case in claim.cases]:
+        if any(each.flags & WITNESSED and holds_of_witnesses(each) for each in case.constraints):
+            found.update(dict.fromkeys(case.witnessed))
+    return list(found)
+
+
 def to_assume(signature: Signature, claim: m.Correspondence) -> list[Claim]:
     """Claims that the statement implies, with no nesting and no constraints as premises."""
     claims = _Lowering(signature, True).claims(claim)
@@ -161,14 +172,14 @@ def _nest_by_time(atoms: list[Atom]) -> list[Atom]:
     owners = {_time_of(atom): atom for atom in atoms if _time_of(atom) is not None}
     links = [t for t in map(_timing, atoms) if t and t.first in owners and t.second in owners]
     links = [t for t in links if t.name in ("<", "<=")]
-    for link in links:
-        last = owners[link.second]
+    for step in links:
+        last = owners[step.second]
         event = last.event if isinstance(last, m.Nested) else last
-        if any(other.first is link.second for other in links):
+        if any(other.first is step.second for other in links):
             continue
         if not isinstance(event, m.Fact) or event.kind != "event":
             continue
-        earlier = {link.first}
+        earlier = {step.first}
         for _ in links:
             earlier.update([other.first for other in links if other.second in earlier])
         inner: list[m.Formula] = [last.conclusion] if isinstance(last, m.Nested) else []
@@ -202,6 +213,9 @@ class _Lowering:
         whole = [pack(given.facts), pack(given.equalities), conditions, pack(given.constraints)]
         variables = pack(variables_of(pack(whole + subterms)))
         cases = self._cases(claim.conclusion, set(variables.args))
+        if not self.assumed:
+            for case in cases:
+                self._choose_witnesses(case, variables)
         for timing in given.timings:
             cases.append(Case())
             cases[-1].timings = [Timing(_NEGATED[timing.name], timing.second, timing.first)]
@@ -225,6 +239,25 @@ class _Lowering:
                     found[-1].constraints = [resolve(c) for c in given.constraints]
             undo(start)
         return found
+
+    def _choose_witnesses(self, case: Case, given: Term) -> None:
+        """A variable that only disequalities hold is existential, and a new name is its best value.
+
+        Where types are respected, there is no new name of type nat.
+        """
+        if case.nested:
+            return
+        tests = [each for each in case.constraints if each.symbol is not DIFFER]
+        bound = set(variables_of(pack([given, *case.facts, *case.equalities, *tests])))
+        free = [v for v in variables_of(pack(case.constraints)) if v not in bound]
+        typed = self.reader.signature.model.typed
+        start = mark()
+        for node, term in self.reader.known.items():
+            if term in free and isinstance(node, m.Var) and not (typed and node.type == "nat"):
+                link(term, witness(free.index(term)))
+                case.witnessed.append(node.name)
+        case.constraints = [resolve(constraint) for constraint in case.constraints]
+        undo(start)
 
     def _forms(self, terms: list[Term]) -> list[Term]:
         try:

@@ -82,6 +82,7 @@ class Clause:
         # For subsumption.
         self.probes: list[Term] = hypotheses
         self.probe_orders: list[int] = orders
+        self.obstacle: i64 = 0  # the probe that last found no image
         self.needed: i64 = 0
         self.symbols: i64 = 0
         self.shape: i64 = 0

@@ -22,11 +22,14 @@ from verify.engine.terms import (
     REDUCIBLE,
     UNIVERSAL,
     UNIVERSALS,
+    UNSETTLED,
     WITNESSED,
     Symbol,
     Term,
+    both_sums,
     make,
     make1,
+    minus,
     pack,
     pair,
     variables_of,
@@ -49,6 +52,11 @@ MODULO: Final = NOTHING
 _CACHED: Final = 100_000
 _FORMS: Final = 500  # of one disequality; past that, nothing is concluded from it
 
+_NEVER: Final = 0
+_SOMETIMES: Final = 1
+_ALWAYS: Final = 2
+
+_outcomes: Final[dict[Term, int]] = {}
 _normal: Final[dict[Term, Term]] = {}
 _entailed: Final[dict[Term, bool]] = {}
 _avoided: Final[dict[Term, bool]] = {}
@@ -77,7 +85,7 @@ def normalise(constraint: Term) -> Term:
 
 
 def _is_modulo(constraint: Term) -> bool:
-    return len(constraint.args) == 3 and constraint.flags & EQUATIONAL != 0
+    return len(constraint.args) == 3 and constraint.flags & UNSETTLED != 0
 
 
 def _solved_form(constraint: Term) -> Term:
@@ -87,12 +95,15 @@ def _solved_form(constraint: Term) -> Term:
     hard: list[Term] = []
     if not (_take_apart(left, right, hard, set()) if modulo else unify(left, right)):
         return HOLDS
-    if hard:
-        always = _always_equal(resolve(pack(hard)))
-        if always is False:
-            return HOLDS
-        hard = [] if always else hard
+    hard = [resolve(sides) for sides in hard]
+    if any(_outcome(sides) == _NEVER for sides in hard):
+        return HOLDS
     lefts = [variable for variable in linked_since(start) if variable.variables != UNIVERSAL]
+    # Pairs with universal variables may share them, so they are equal only all at once.
+    hard = [s for s in hard if s.variables & UNIVERSAL or _outcome(s) != _ALWAYS]
+    if hard and not lefts and all(_outcome(sides) == _ALWAYS for sides in hard):
+        whole = pair(pack([s.args[0] for s in hard]), pack([s.args[1] for s in hard]))
+        hard = [] if _outcome(whole) == _ALWAYS else hard
     if not lefts and not hard:
         return ABSURD
     lefts.sort(key=_number)
@@ -119,34 +130,45 @@ def _take_apart(left: Term, right: Term, hard: list[Term], seen: set[Term]) -> b
     if left.is_variable or right.is_variable:
         if not unify(left, right):
             hard.append(sides)
-    elif (left.symbol.flags | right.symbol.flags) & EQUATIONAL:
+    elif _is_unsettled(left) or _is_unsettled(right):
         hard.append(sides)
     else:
         if left.symbol is not right.symbol:
-            return False
+            if not both_sums(left, right):
+                return False
+            shared = min(left.symbol.offset, right.symbol.offset)
+            return _take_apart(minus(left, shared), minus(right, shared), hard, seen)
         for i, arg in enumerate(left.args):
             if not _take_apart(arg, right.args[i], hard, seen):
                 return False
     return True
 
 
-def _always_equal(pairs: Term) -> bool | None:
-    """True if the pairs are equal modulo the equations, False if no instance of them is."""
-    try:
-        forms = theory.forms(pair(pack(variables_of(pairs)), pairs), _FORMS)
-    except theory.TooManyForms:
-        return None
-    answer: bool | None = False
-    for form in forms:
+def _is_unsettled(term: Term) -> bool:
+    return term.symbol.flags & EQUATIONAL != 0 and term.flags & UNSETTLED != 0
+
+
+def _outcome(sides: Term) -> int:
+    """When the two terms are equal modulo the equations. If they are for new names, always."""
+    known = _outcomes.get(sides)
+    if known is None:
+        if len(_outcomes) > _CACHED:
+            _outcomes.clear()
         start = mark()
-        if all(unify(sides.args[0], sides.args[1]) for sides in form.args[1].args):
-            values = resolve(form.args[0])
-            if len({value for value in values.args if value.is_variable}) == len(values.args):
-                answer = True
-            elif answer is False and not values.flags & REDUCIBLE:
-                answer = None
+        for i, variable in enumerate(variables_of(sides)):
+            link(variable, witness(i))
+        named = resolve(sides)
         undo(start)
-    return answer
+        try:
+            if not theory.may_be_equal(sides, _FORMS):
+                known = _NEVER
+            else:
+                general = not sides.flags & WITNESSED and theory.may_be_equal(named, _FORMS)
+                known = _ALWAYS if general else _SOMETIMES
+        except theory.TooManyForms:
+            known = _SOMETIMES
+        _outcomes[sides] = known
+    return known
 
 
 def _number(variable: Term) -> int:
@@ -292,6 +314,6 @@ def entails(constraints: list[Term], constraint: Term) -> bool:
 def _follows(constraints: list[Term], constraint: Term) -> bool:
     if constraint.symbol is not DIFFER:
         return not any(satisfiable([*constraints, other]) for other in opposites(constraint))
-    if _is_modulo(constraint):
-        return differs_in_all_forms(constraints, constraint)
-    return not _may_be_equal(constraints, opened(constraint))
+    if _may_be_equal(constraints, opened(constraint)):
+        return False
+    return not _is_modulo(constraint) or differs_in_all_forms(constraints, constraint)

@@ -7,7 +7,7 @@ from typing import Final
 from verify.engine import theory
 from verify.engine.claims import Case, Nest
 from verify.engine.clauses import NO_LATER, WHEN, Clause, earlier_than
-from verify.engine.constraints import differs_in_all_forms, entails, satisfiable
+from verify.engine.constraints import differs_in_all_forms, entails, holds_of_witnesses, satisfiable
 from verify.engine.numbers import DIFFER, IS_NAT
 from verify.engine.pairs import CHOICE, head, is_public, known_arguments
 from verify.engine.terms import (
@@ -22,8 +22,10 @@ from verify.engine.terms import (
     ROW,
     SECRET,
     UNIVERSAL,
+    WITNESSED,
     Symbol,
     Term,
+    both_sums,
     make1,
     unblocked,
 )
@@ -238,6 +240,8 @@ class Entailment:
 
     def _certain(self, constraint: Term) -> bool:
         given = self.clause.constraints
+        if constraint.flags & WITNESSED and holds_of_witnesses(constraint):
+            return True
         if not constraint.flags & EQUATIONAL:
             return entails(given, constraint)
         # The statement's own terms need not be representatives, so every form must differ.
@@ -309,7 +313,8 @@ def _clashes(concluded: Term, goal: Term) -> bool:
     for i, arg in enumerate(concluded.args):
         other = follow(goal.args[i])
         if not arg.is_variable and arg.symbol is not other.symbol and not _is_open(other):
-            return True
+            if not both_sums(arg, other):
+                return True
     return False
 
 

@@ -10,11 +10,11 @@ from typing import Final, final
 from mypy_extensions import i64
 
 from verify.engine.clauses import Clause
-from verify.engine.terms import VARIABLE, Symbol, Term
+from verify.engine.terms import CHAIN, SUCCESSOR, VARIABLE, Symbol, Term
 
 _ABSENT: Final = Symbol("absent")
 _LEAF: Final = 6
-_POSITIONS_TRIED: Final = 300
+_POSITIONS_TRIED: Final = CHAIN
 
 
 @final
@@ -79,8 +79,17 @@ def _sample(term: Term, path: list[int]) -> Symbol:
             break
         if step >= len(term.args):
             return _ABSENT
-        term = term.args[step]
-    return term.symbol
+        term = _below(term, step)
+    return _root(term)
+
+
+def _root(term: Term) -> Symbol:
+    """A leap is filed as a row of successors that is longer than any path."""
+    return SUCCESSOR if term.symbol.offset > 1 else term.symbol
+
+
+def _below(term: Term, step: int) -> Term:
+    return term if term.symbol.offset > 1 else term.args[step]
 
 
 def _best_path(terms: list[Term]) -> list[int] | None:
@@ -95,7 +104,7 @@ def _best_path(terms: list[Term]) -> list[int] | None:
         groups: dict[Symbol, list[Term]] = {}
         for term in here:
             if not term.is_variable:
-                groups.setdefault(term.symbol, []).append(term)
+                groups.setdefault(_root(term), []).append(term)
         sizes = [len(group) for group in groups.values()]
         unknown = count - sum(sizes)
         if len(groups) > 1 or (groups and unknown):
@@ -106,7 +115,7 @@ def _best_path(terms: list[Term]) -> list[int] | None:
                 break
         for group in groups.values():
             for i in range(len(group[0].args)):
-                below = [term.args[i] for term in group]
+                below = [_below(term, i) for term in group]
                 if any(term is not below[0] for term in below):
                     queue.append(([*path, i], below))
     return best

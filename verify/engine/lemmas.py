@@ -38,6 +38,8 @@ DISCARD: Final = 1
 INSTANTIATE: Final = 2
 ALWAYS: Final = 3
 
+_MATCHES_IN_A_STEP: Final = 16  # together they cost about as much as one resolution
+
 
 class Lemma:
     def __init__(self, claim: Claim, saturating: int, solving: int, inductive: bool) -> None:
@@ -102,6 +104,7 @@ class Applier:
         self.orders: list[int] = []
         self.heads = 0  # the first facts are the conclusion, or the goal's premises
         self.chosen: list[int] = []
+        self.matched = 0
         self.entailment: Entailment | None = None
         self.options: list[tuple[Lemma, list[Clause]]] = []  # each with fewer cases than the last
 
@@ -130,7 +133,9 @@ class Applier:
     def _match(self, lemma: Lemma, at: int) -> bool:
         premises = lemma.claim.premises
         if at == len(premises):
-            WATCH.tick()
+            self.matched += 1
+            if self.matched % _MATCHES_IN_A_STEP == 0:
+                WATCH.tick()
             start = mark()
             fits = self._allowed(lemma) and fit(lemma.claim.variables, lemma.claim.values)
             done = fits and self._match_subterms(lemma, 0)

@@ -21,7 +21,7 @@ from verify import model as m
 from verify.engine.evaluate import Go, Then
 from verify.engine.numbers import IS_NAT
 from verify.engine.pairs import BAD, both, is_public, record
-from verify.engine.scopes import children, has_choice, parts, subnodes, variables_in
+from verify.engine.scopes import children, has_choice, subnodes, variables_in
 from verify.engine.signature import Signature, Unsupported
 from verify.engine.terms import (
     FAIL,
@@ -30,7 +30,6 @@ from verify.engine.terms import (
     fresh,
     make,
     make1,
-    make2,
     pack,
     variables_of,
 )
@@ -372,43 +371,20 @@ class Lockstep(Translator):
     def _bound(self, variables: list[m.Var], node: m.Node) -> None:
         """A biprocess sends its public variables itself."""
 
-    # The values that `noninterf` leaves open.
-
     def emit(self, conclusion: Term, origin: Origin) -> None:
-        self._emit(conclusion, origin, self.signature.model.unknowns)
-
-    def _emit(
-        self, conclusion: Term, origin: Origin, unknowns: list[tuple[m.Var, tuple[m.Node, ...]]]
-    ) -> None:
-        """Says of each unknown that the clause depends on which values it may have."""
-        if not unknowns:
-            super().emit(conclusion, origin)
-            return
-        variable, among = unknowns[0]
-        value = resolve(self.values[variable])
-
-        def rest() -> None:
-            self._emit(conclusion, origin, unknowns[1:])
-
-        def stated(free: list[Term]) -> None:
-            fact = make2(self.signature.unknown(variable), value, pack(free))
-            self._given([fact], None, rest)
-
-        def one_of(term: m.Node) -> None:
-            own = [node for node in parts([term]) if isinstance(node, m.Var)]
-            for node in own:
-                self.bind(node, fresh())
-            free = [self.values[node] for node in own]
-            self._on(RIGHT, term, True, lambda form: self.equate(value, form, lambda: stated(free)))
-
-        whole = resolve(pack([conclusion, *self.hypotheses, *self.constraints]))
-        if value.is_variable and value not in variables_of(whole):
-            rest()
-        elif not among:
-            stated([value])
-        else:
-            for term in among:
-                one_of(term)
+        """A clause that depends on a value that `noninterf` leaves open says which value it is."""
+        facts: list[Term] = []
+        unknowns = self.signature.model.unknowns
+        if unknowns:
+            used = variables_of(resolve(pack([conclusion, *self.hypotheses, *self.constraints])))
+            for variable, _ in unknowns:
+                value = resolve(self.values[variable])
+                if not value.is_variable or value in used:
+                    facts.append(make1(self.signature.unknown(variable), value))
+        held = len(self.hypotheses)
+        self.hypotheses += facts
+        super().emit(conclusion, origin)
+        del self.hypotheses[held:]
 
 
 _OPERANDS: Final = m.Function("out", "constructor", ("channel", "any_type"), private=True)

@@ -16,6 +16,7 @@ from verify.engine.terms import (
     make1,
     make2,
     plus,
+    split,
 )
 from verify.engine.unify import link
 
@@ -24,15 +25,7 @@ IS_NAT: Final = Symbol("is_nat")
 NOT_NAT: Final = Symbol("not_nat")
 DIFFER: Final = Symbol("<>")
 
-_FAR: Final = 1 << 50
-
-
-def split(term: Term) -> tuple[Term, int]:
-    offset = 0
-    while term.symbol is SUCCESSOR:
-        term = term.args[0]
-        offset += 1
-    return term, offset
+_UNBOUNDED: Final = -(1 << 100)
 
 
 def greater(left: Term, right: Term) -> Term:
@@ -56,7 +49,7 @@ def solve(constraints: list[Term], keep: int) -> list[Term] | None:
                     nodes.append(base)
     count = len(nodes)
     # gap[i][j] is the greatest d known with nodes[i] >= nodes[j] + d.
-    gap = [[0 if j == i or j == 0 else -_FAR for j in range(count)] for i in range(count)]
+    gap = [[0 if j == i or j == 0 else _UNBOUNDED for j in range(count)] for i in range(count)]
     rest: list[Term] = []
     unequal: list[tuple[int, int, int]] = []
     for constraint in constraints:
@@ -100,9 +93,9 @@ def _tighten(gap: list[list[int]], a: int, b: int, by: int) -> bool:
         return False
     onward = gap[b]
     for row in gap:
-        if row[a] > -_FAR:
+        if row[a] > _UNBOUNDED:
             for j in range(len(row)):
-                if onward[j] > -_FAR and row[a] + by + onward[j] > row[j]:
+                if onward[j] > _UNBOUNDED and row[a] + by + onward[j] > row[j]:
                     row[j] = row[a] + by + onward[j]
     return True
 
@@ -166,7 +159,7 @@ def _describe(nodes: list[Term], gap: list[list[int]], keep: int) -> list[Term]:
     for i in kept:
         for j in kept:
             d = gap[i][j]
-            if i == j or d == -_FAR or (j == 0 and d == 0):
+            if i == j or d == _UNBOUNDED or (j == 0 and d == 0):
                 continue
             if not any(k != i and k != j and gap[i][k] + gap[k][j] >= d for k in kept):
                 left, right = plus(nodes[i], max(-d, 0)), plus(nodes[j], max(d, 0))

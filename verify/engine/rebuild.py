@@ -10,7 +10,7 @@ from typing import Final, Literal, cast
 
 from verify import model as m
 from verify.engine.clauses import Clause
-from verify.engine.numbers import AT_LEAST, DIFFER, IS_NAT, split
+from verify.engine.numbers import AT_LEAST, DIFFER, IS_NAT
 from verify.engine.pairs import BAD, CHOICE, head, is_anything, is_public, known_arguments
 from verify.engine.saturate import combine
 from verify.engine.simplify import Simplifier
@@ -23,7 +23,6 @@ from verify.engine.terms import (
     NOTHING,
     OWN,
     ROW,
-    SUCCESSOR,
     UNIVERSAL,
     UNKNOWN,
     ZERO,
@@ -31,6 +30,7 @@ from verify.engine.terms import (
     fresh,
     pack,
     pair,
+    split,
     variables_of,
 )
 from verify.engine.translate import Origin
@@ -210,7 +210,7 @@ class _Rebuilder:
             source = term.symbol.source
             if term.is_variable:
                 known = d.Unknown(len(self.terms))
-            elif term is ZERO or term.symbol is SUCCESSOR:
+            elif term is ZERO or term.symbol.offset != 0:
                 base, offset = split(term)
                 known = d.Number(None if base is ZERO else self._term(base), offset)
             elif term.symbol is CHOICE:

@@ -13,7 +13,7 @@ from verify.engine.index import Index
 from verify.engine.numbers import AT_LEAST
 from verify.engine.pairs import head, is_anything, is_public, known_arguments
 from verify.engine.selection import Pattern
-from verify.engine.terms import KNOWS, NOTHING, Term, make2
+from verify.engine.terms import KNOWS, NOTHING, Term, make2, size_of
 from verify.engine.unify import match, match_mark, matched_since, substitute, unmatch
 
 _TRIES: Final = 300
@@ -26,24 +26,40 @@ def _without(clause: Clause, dropped: list[int]) -> None:
 
 
 def condense(clause: Clause) -> bool:
-    """Drops hypotheses that some substitution maps into the others."""
+    """Drops hypotheses that some substitution maps into the others.
+
+    In e(x) && e(a) -> p(a), x -> a shows that e(x) adds nothing. A hypothesis that cannot be
+    dropped *pins* its variables, as the conclusion does: no later substitution needs to move them.
+    Large hypotheses come first, since they pin the most and have the fewest images.
+    """
     changed = False
-    fixed = clause.conclusion.variables
-    i = len(clause.hypotheses)
-    while i > 0:
-        i -= 1
-        facts = clause.hypotheses
-        fact = facts[i]
-        if not fact.variables & ~fixed or (fact.symbol.kind == KNOWS and _is_least(fact)):
+    pinned = clause.conclusion.variables
+    if not any(fact.variables & ~pinned for fact in clause.hypotheses):
+        return False
+    for fact in sorted(clause.hypotheses, key=size_of)[::-1]:
+        if not fact.variables & ~pinned or (fact.symbol.kind == KNOWS and _is_least(fact)):
             continue
-        for other in facts:
-            if other.symbol is fact.symbol and other is not fact:
-                if fact.size <= other.size and not fact.symbols & ~other.symbols:
-                    if _Folding(clause, i).succeeds():
-                        changed = True
-                        i = min(i, len(clause.hypotheses))
-                    break
+        if changed and fact not in clause.hypotheses:
+            continue
+        movable = _has_image(fact, clause.hypotheses, pinned)
+        if movable and _Folding(clause, fact, pinned).succeeds():
+            changed = True
+        else:
+            pinned |= fact.variables
     return changed
+
+
+def _has_image(fact: Term, facts: list[Term], pinned: int) -> bool:
+    for other in facts:
+        if other is not fact and _may_become(fact, other, pinned):
+            return True
+    return False
+
+
+def _may_become(fact: Term, other: Term, pinned: int) -> bool:
+    if other.symbol is not fact.symbol or fact.size > other.size or fact.symbols & ~other.symbols:
+        return False
+    return not fact.variables & pinned & ~other.variables
 
 
 def _is_least(knowledge: Term) -> bool:
@@ -51,9 +67,10 @@ def _is_least(knowledge: Term) -> bool:
 
 
 class _Folding:
-    def __init__(self, clause: Clause, victim: int) -> None:
+    def __init__(self, clause: Clause, victim: Term, pinned: int) -> None:
         self.clause = clause
-        self.victim = victim
+        self.victim = clause.hypotheses.index(victim)
+        self.pinned = pinned
         self.images = [-1] * len(clause.hypotheses)
         self.tries = _TRIES
 
@@ -64,7 +81,9 @@ class _Folding:
         clause = self.clause
         fact, order = clause.hypotheses[at], clause.orders[at] & (WHEN | INVERTED)
         for i, other in enumerate(clause.hypotheses):
-            if other.symbol is not fact.symbol or i == self.victim or order & ~clause.orders[i]:
+            if not _may_become(fact, other, self.pinned):
+                continue
+            if i == self.victim or order & ~clause.orders[i]:
                 continue
             start = match_mark()
             if match(fact, other):
@@ -74,7 +93,7 @@ class _Folding:
                     if variable.bound is not variable:
                         more |= variable.variables
                 self.images[at] = i
-                if not more & clause.conclusion.variables and self.tries > 0 and self._next(more):
+                if not more & self.pinned and self.tries > 0 and self._next(more):
                     unmatch(start)
                     return True
             unmatch(start)
@@ -83,9 +102,13 @@ class _Folding:
 
     def _next(self, moved: int) -> bool:
         clause = self.clause
+        largest = -1
         for i, fact in enumerate(clause.hypotheses):
             if self.images[i] < 0 and fact.variables & moved:
-                return self._map(i, moved)
+                if largest < 0 or fact.size > clause.hypotheses[largest].size:
+                    largest = i
+        if largest >= 0:
+            return self._map(largest, moved)
         for constraint in clause.constraints:
             if constraint.variables & moved:
                 if not entails(clause.constraints, substitute(constraint)):

@@ -9,6 +9,7 @@ from mypy_extensions import i64
 from verify.engine.clauses import GOAL, IGNORE, WHEN, Clause, build, strictly
 from verify.engine.index import Index
 from verify.engine.pairs import BAD
+from verify.engine.prospects import Prospects
 from verify.engine.redundant import Consequence
 from verify.engine.selection import Selection
 from verify.engine.simplify import Simplifier
@@ -47,13 +48,17 @@ def combine(solved: Clause, target: Clause, at: i64, payload: Term = NOTHING) ->
 class Agenda:
     """Clauses that wait for their turn, none subsumed by any met so far."""
 
-    def __init__(self, simplifier: Simplifier) -> None:
+    def __init__(self, simplifier: Simplifier, prospects: Prospects | None = None) -> None:
+        """There are `prospects` once the solved clauses give all knowledge, messages and rows."""
         self.simplifier = simplifier
+        self.prospects = prospects
         self.store = Store()
         self.queue: list[Clause] = []
         self.done: i64 = 0
 
     def add(self, clause: Clause) -> None:
+        if self.prospects is not None and self.prospects.hopeless(clause):
+            return
         if self.store.admit(clause):
             clause.serial = len(self.queue)
             self.queue.append(clause)
@@ -102,6 +107,7 @@ class Saturation:
         self.prune = prune
         self.solved = Index()
         self.unsolved = Index()
+        self.prospects = Prospects(self.solved, simplifier, selection)
 
     def start(self, clause: Clause, selected: int = -1) -> None:
         if clause.standard:
@@ -125,7 +131,9 @@ class Saturation:
             if clause is None or 0 <= deadline < WATCH.steps:
                 return None
             if not clause.standard:
-                clause.selected = self.selection.select(clause)
+                prospects = agenda.prospects
+                forced = -1 if prospects is None else prospects.forced(clause)
+                clause.selected = forced if forced >= 0 else self.selection.select(clause)
             if clause.selected >= 0:
                 self.unsolved.add(clause.hypotheses[clause.selected], clause)
                 agenda.resolve_all(self.solved, clause)

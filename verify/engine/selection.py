@@ -152,6 +152,13 @@ class Selection:
                         best = pattern
         return best
 
+    def favours(self, fact: Term) -> bool:
+        """Whether it can be selected, and no hint, stated or guessed, is against that."""
+        if not selectable(fact):
+            return False
+        pattern = self._pattern(fact, False)
+        return pattern is None or pattern.weight >= 0
+
     def select(self, clause: Clause) -> i64:
         """The hypothesis to resolve on, or -1."""
         conclusion = clause.conclusion

@@ -9,7 +9,7 @@ from verify import model as m
 from verify.engine import lemmas as rules_of
 from verify.engine import theory
 from verify.engine.attacker import add_attacker
-from verify.engine.claims import Claim, to_assume, to_prove
+from verify.engine.claims import Claim, idle_variables, to_assume, to_prove
 from verify.engine.clauses import Clause, rebuild
 from verify.engine.discover import Discovery
 from verify.engine.entail import LEMMA, QUERY
@@ -134,6 +134,17 @@ class Session:
             out.process()
             self._translations[overheard] = out.clauses
         return self._translations[overheard]
+
+    def remarks(self, task: Task) -> tuple[str, ...]:
+        """What a user should know about a statement that has been proved."""
+        claim = task.statement.claim
+        if not isinstance(claim, m.Correspondence):
+            return ()
+        return tuple(
+            f"if you meant every {name}, write its term in a premise. As it is, a disequality asks "
+            f"only for some {name} that makes its sides differ, and there always is one"
+            for name in idle_variables(to_prove(self.signature, claim))
+        )
 
     def prove_together(self, job: Job, report: Report) -> dict[Task, Outcome]:
         """By induction: assumes them all, and tries again without any that fail."""
@@ -312,6 +323,7 @@ class Session:
         the first that succeeds on one side alone ends the proof.
         """
         saturation = base.saturation
+        saturation.agenda.prospects = saturation.prospects
         tests = [clause for clause in self.translation(base.job) if _is_test(clause)]
         for clause in sorted(tests, key=lambda clause: not clause.standard):
             self._start(saturation, clause, base.job)

@@ -7,7 +7,7 @@ from typing import Final
 
 from verify import model as m
 from verify.engine.clauses import GOAL, Clause
-from verify.engine.numbers import AT_LEAST, DIFFER, split
+from verify.engine.numbers import AT_LEAST, DIFFER
 from verify.engine.pairs import CHOICE
 from verify.engine.terms import (
     DEFINED,
@@ -16,10 +16,10 @@ from verify.engine.terms import (
     MESSAGE,
     OWN,
     ROW,
-    SUCCESSOR,
     ZERO,
     Term,
     size_of,
+    split,
 )
 
 _WIDTH: Final = 400
@@ -29,7 +29,7 @@ def show(term: Term, depth: int = 8) -> str:
     symbol = term.symbol
     if term.is_variable:
         return f"x{term.variables.bit_length() - 2}" if term.variables >= OWN else "_"
-    if symbol is SUCCESSOR:
+    if symbol.offset != 0:
         base, offset = split(term)
         return str(offset) if base is ZERO else f"{show(base, depth - 1)} + {offset}"
     if depth == 0 and term.args:

@@ -32,6 +32,7 @@ from verify.engine.terms import (
     pair,
     plus,
     predicate,
+    variables_of,
 )
 from verify.model.errors import ModelError
 
@@ -82,6 +83,15 @@ class Signature:
                 sides = reader.term(left), reader.term(right)
                 equations.append(theory.Equation(*sides, declaration.options, declaration.place))
         theory.install(equations)
+        for variable, among in model.unknowns:
+            self._declare_unknown(variable, among)
+
+    def _declare_unknown(self, variable: m.Var, among: tuple[m.Node, ...]) -> None:
+        """Its `variants` are pair(a value that it may have, the arbitrary parts of that value)."""
+        symbol = self._symbols[variable] = Symbol(f"value_{variable.name}", UNKNOWN, variable)
+        symbol.blocking = True
+        for value in [Reader(self).term(term) for term in among] or [fresh()]:
+            symbol.variants += theory.forms(pair(value, pack(variables_of(value))))
 
     def _flag_private_names(self) -> None:
         """But not one that an equation may put into a message that was written without it."""
@@ -116,9 +126,7 @@ class Signature:
         return self._own(variable, f"bound_{variable.name}", MARKER)
 
     def unknown(self, variable: m.Var) -> Symbol:
-        symbol = self._own(variable, f"value_{variable.name}", UNKNOWN)
-        symbol.source, symbol.blocking = variable, True
-        return symbol
+        return self._symbols[variable]
 
     def _own(self, node: m.Node, name: str, kind: int) -> Symbol:
         if node not in self._symbols:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Final
 
+from mypy_extensions import i64
+
 from verify.engine import theory
 from verify.engine.agreement import agree, tied
 from verify.engine.clauses import IGNORE, Clause, build, merged, rebuild
@@ -23,7 +25,6 @@ from verify.engine.terms import (
     EVENT,
     KNOWS,
     MESSAGE,
-    NAMED,
     NOTHING,
     UNCOMPROMISING,
     UNKNOWN,
@@ -47,6 +48,7 @@ from verify.engine.unify import (
     unify,
     unmatch,
 )
+from verify.engine.unknowns import cases_of, restrict
 
 LEMMA_APPLICATIONS: Final = 200  # to one clause; stopping early is always sound
 
@@ -86,7 +88,7 @@ class Simplifier:
         return results
 
     def _simplify(self, clause: Clause, results: list[Clause], fuel: int) -> None:
-        normal = self._normalise(clause)
+        normal = self.normalise(clause)
         if normal is None:
             return
         conclusion = normal.conclusion
@@ -108,7 +110,7 @@ class Simplifier:
             if piece is not None and self._constrain(piece):
                 self._finish(piece, results, fuel)
 
-    def _normalise(self, clause: Clause) -> Clause | None:
+    def normalise(self, clause: Clause) -> Clause | None:
         """Takes hypotheses apart, and makes every unification that the clause forces."""
         while True:
             self.facts, self.orders = [], []
@@ -119,8 +121,8 @@ class Simplifier:
             clause.hypotheses, clause.orders = self.facts, self.orders
             start = mark()
             possible = _one_event_per_occurrence(clause)
-            if possible and self.rules.agreeing:
-                possible = agree(clause)
+            if possible and self.rules.paired:
+                possible = restrict(clause) and (not self.rules.agreeing or agree(clause))
             if possible and mark() == start:
                 possible = self._constrain(clause)
             if possible and mark() == start:
@@ -152,8 +154,6 @@ class Simplifier:
                 for part in known_arguments(fact):
                     self._expand(part, order)
                 return True
-        elif kind == UNKNOWN and fact.args[1].flags & NAMED:
-            return False
         elif kind == UNCOMPROMISING and not fact.args[0].is_variable:
             term = fact.args[0]
             if term.symbol is UNCOMPROMISED:
@@ -163,7 +163,7 @@ class Simplifier:
             parts = self._rewritten(fact)
             if parts is not None:
                 return all(self._expand(part, order & -IGNORE) for part in parts)
-        at = 0
+        at: i64 = 0
         for known in self.facts:
             if known is fact:
                 if order != 0:
@@ -229,12 +229,13 @@ class Simplifier:
             _drop_unused(clause, rules.paired)
         if self.proved is not None and self.proved(clause):
             return
-        if self.applier.lemmas and fuel > 0:
-            cases = self.applier.step(clause)
-            if cases is not None:
-                for case in cases:
-                    self._simplify(case, results, fuel - 1)
-                return
+        cases = self.applier.step(clause) if self.applier.lemmas and fuel > 0 else None
+        if cases is None and rules.paired and self.applier.goal is not None and fuel > 0:
+            cases = cases_of(clause)
+        if cases is not None:
+            for case in cases:
+                self._simplify(case, results, fuel - 1)
+            return
         for pattern in rules.counting:
             while drop_earlier(clause, pattern):
                 _drop_unused(clause, rules.paired)

@@ -113,7 +113,7 @@ class Solver:
         orders = [1 << i | self.ignorable * IGNORE for i in range(len(claim.premises))]
         conclusion = make2(GOAL, premises, claim.values)
         payload = pack([premises, premises, pack(claim.constraints), NOTHING])
-        agenda = self.agenda = Agenda(self._simplifier(target))
+        agenda = self.agenda = Agenda(self._simplifier(target), self.saturation.prospects)
         first = build(conclusion, claim.premises, orders, claim.constraints, payload)
         for clause in agenda.simplifier.run(first):
             clause.origin = Origin("goal")

@@ -23,6 +23,7 @@ _TRIES: Final = 20_000  # then the answer is no, which is always safe
 class _Budget:
     def __init__(self) -> None:
         self.left: i64 = 0
+        self.reached: i64 = 0  # the first hypothesis that no attempt has placed
 
 
 _budget: Final = _Budget()
@@ -37,7 +38,7 @@ def _shape(term: Term, code: i64, depth: i64) -> i64:
         if not arg.is_variable:
             here: i64 = (code * 61 + arg.symbol.number * 37) & 0xFFFFFF
             shape |= one << (here % 61)
-            if depth > 0:
+            if depth > 0 and arg.symbol.offset == 0:  # a sum may be one leap
                 shape |= _shape(arg, here, depth - 1)
     return shape
 
@@ -74,11 +75,39 @@ def _covers(general: Clause, specific: Clause) -> bool:
         or general.shape & ~specific.shape
     ):
         return False
-    _budget.left = _TRIES
-    return _place(general, specific, 0, 0)
+    # Clauses that are made one after another are alike, so what failed last is tried first.
+    if general.obstacle > 0 and not _has_image(general.probes[general.obstacle], specific):
+        return False
+    _budget.left, _budget.reached = _TRIES, 0
+    if _place(general, specific, 0, 0):
+        return True
+    if _budget.reached < len(general.probes):
+        general.obstacle = _budget.reached
+    return False
+
+
+def _has_image(fact: Term, specific: Clause) -> bool:
+    start = match_mark()
+    for other in specific.probes:
+        if other.size < fact.size:
+            break
+        if _may_match(fact, other):
+            found = match_arguments(fact, other)
+            unmatch(start)
+            if found:
+                return True
+    return False
+
+
+def _may_match(fact: Term, other: Term) -> bool:
+    if fact.symbols & ~other.symbols:
+        return False
+    return other.symbol is fact.symbol or other.symbol.twin is fact.symbol
 
 
 def _place(general: Clause, specific: Clause, at: i64, taken: int) -> bool:
+    if at > _budget.reached:
+        _budget.reached = at
     if at == len(general.probes):
         for constraint in general.constraints:
             if not entails(specific.constraints, substitute(constraint)):
@@ -93,9 +122,7 @@ def _place(general: Clause, specific: Clause, at: i64, taken: int) -> bool:
         i += 1
         if other.size < fact.size:
             break
-        if other.symbol is not symbol and other.symbol.twin is not symbol:
-            continue
-        if fact.symbols & ~other.symbols:
+        if not _may_match(fact, other):
             continue
         bit = 0 if symbol.blocking else 1 << int(i)
         if taken & bit or (order != 0 and not _weaker(order, specific.probe_orders[i])):
@@ -109,6 +136,18 @@ def _place(general: Clause, specific: Clause, at: i64, taken: int) -> bool:
                 return found
         else:
             unmatch(start)
+    return False
+
+
+def _any_covers(clauses: list[Clause], specific: Clause) -> bool:
+    """A clause that subsumes one is likely to subsume the next, so it moves to the front."""
+    at: i64 = 0
+    for known in clauses:
+        if _covers(known, specific):
+            if at > 0:
+                clauses.insert(0, clauses.pop(at))
+            return True
+        at += 1
     return False
 
 
@@ -131,10 +170,9 @@ class Store:
         start = match_mark()
         for bucket in self.index.generalisations(conclusion):
             if match(bucket.term, conclusion):
-                for known in bucket.clauses:
-                    if _covers(known, clause):
-                        unmatch(start)
-                        return False
+                if _any_covers(bucket.clauses, clause):
+                    unmatch(start)
+                    return False
             unmatch(start)
         for bucket in self.index.instances(conclusion):
             if match(conclusion, bucket.term):

@@ -28,7 +28,7 @@ ABSTRACT: Final = 6  # a predicate declared `block`
 MARKER: Final = 7  # a secret's binding, a barrier, a goal
 UNCOMPROMISING: Final = 8  # the term holds nothing of an uncompromised session
 LISTENING: Final = 9  # in a biprocess: somebody waits for a message on this channel
-UNKNOWN: Final = 10  # (the value of a secret of `noninterf`, the parts of it that are arbitrary)
+UNKNOWN: Final = 10  # the value of a secret of `noninterf`
 
 # Flags of a term, inherited from its subterms.
 REDUCIBLE: Final = 1
@@ -38,12 +38,14 @@ EQUATIONAL: Final = 8
 AMBIGUOUS: Final = 16  # which of its forms is the representative depends on the instance
 NAMED: Final = 32  # holds a private name or one that the process made
 WITNESSED: Final = 64  # holds a name that stands for "some new value" (verify.engine.constraints)
+UNSETTLED: Final = 128  # an equation may apply to some instance, so it may have another form
 
 # Bits of `Term.variables`. A clause's variable i has the bit `OWN << i`.
 LOOSE: Final = 1
 UNIVERSAL: Final = 2  # bound by the disequality that it stands in
 OWN: Final = 4
 
+CHAIN: Final = 300  # the greatest offset that is written with successors
 _HASH: Final = (1 << 40) - 1
 
 
@@ -73,6 +75,7 @@ class Symbol:
         self.bit: i64 = one << (self.number % 62)
         self.flags: i64 = SECRET
         self.data = False
+        self.offset = 0  # what it adds to a number: see `plus`
         self.types: tuple[str, ...] = ()
         # For a function: rules pack(pack(arguments), result) that give all forms of its value.
         self.variants: list[Term] = []
@@ -90,7 +93,7 @@ class Symbol:
 @mypyc_attr(acyclic=True)
 class Term:
     def __init__(self, symbol: Symbol, args: tuple[Term, ...], code: i64) -> None:
-        size: i64 = 1
+        size: i64 = 1 if symbol.offset <= 1 else CHAIN + 1
         flags: i64 = symbol.flags
         symbols: i64 = symbol.bit
         variables = 0
@@ -211,6 +214,12 @@ def _same(these: tuple[Term, ...], those: tuple[Term, ...]) -> bool:
 
 
 def _add(symbol: Symbol, args: tuple[Term, ...], code: i64, at: i64) -> Term:
+    if symbol.offset != 0 and args[0].size > CHAIN:
+        base, offset = split(args[0])
+        if offset != 0 and offset + symbol.offset > CHAIN:
+            return plus(base, offset + symbol.offset)
+    if symbol.offset > 1 and args[0].symbol is SUCCESSOR:
+        return plus(args[0], symbol.offset)
     term = Term(symbol, args, code)
     if symbol.flags & EQUATIONAL:
         _classify(term)
@@ -280,6 +289,10 @@ def size_of(term: Term) -> int:
 
 def _classify(term: Term) -> None:
     """Flags a term that an equation rewrites at its root."""
+    variants = term.symbol.variants
+    applies = any(_resembles(variant.args[0].args, term.args) for variant in variants[1:])
+    if applies or term.symbol.source is None:  # `new n` in a statement has only other forms
+        term.flags |= UNSETTLED
     for left in term.symbol.reductions:
         if overlay(left, term, {}):
             term.flags |= REDUCIBLE
@@ -293,12 +306,29 @@ def _classify(term: Term) -> None:
                 term.flags |= AMBIGUOUS
 
 
+def _resembles(patterns: tuple[Term, ...], terms: tuple[Term, ...]) -> bool:
+    """Whether they have the same symbol wherever neither has a variable."""
+    for i, pattern in enumerate(patterns):
+        term = terms[i]
+        if not pattern.is_variable and not term.is_variable and not both_sums(pattern, term):
+            if pattern.symbol is not term.symbol or not _resembles(pattern.args, term.args):
+                return False
+    return True
+
+
+def both_sums(left: Term, right: Term) -> bool:
+    return left.symbol.offset != 0 and right.symbol.offset != 0
+
+
 def overlay(pattern: Term, term: Term, values: dict[Term, Term]) -> bool:
     """Matches without touching the terms' scratch space, which may be in use."""
     if pattern.is_variable:
         return values.setdefault(pattern, term) is term
     if pattern.symbol is not term.symbol:
-        return False
+        offset = pattern.symbol.offset
+        if offset == 0 or offset > term.symbol.offset:
+            return False
+        return overlay(pattern.args[0], minus(term, offset), values)
     for i in range(len(pattern.args)):
         if not overlay(pattern.args[i], term.args[i], values):
             return False
@@ -314,6 +344,8 @@ def _compare(left: Term, right: Term, values: dict[Term, Term] | None) -> i64:
     if left.is_variable or right.is_variable:
         return 2
     if left.symbol is not right.symbol:
+        if both_sums(left, right):
+            return 2
         return -1 if left.symbol.number < right.symbol.number else 1
     for i in range(len(left.args)):
         order = _compare(left.args[i], right.args[i], values)
@@ -348,14 +380,42 @@ ZERO: Final = make(public_symbol("0"), ())
 SUCCESSOR: Final = public_symbol("+1")
 SUCCESSOR.data = True
 SUCCESSOR.types = ("nat",)
+SUCCESSOR.offset = 1
+_LEAPS: Final[dict[int, Symbol]] = {}
 FAIL: Final = make(Symbol("fail"), ())
 FAIL.flags |= FAILS
 
 
 def plus(term: Term, offset: int) -> Term:
-    for _ in range(offset):
-        term = make1(SUCCESSOR, term)
-    return term
+    """x + 2 is two successors. Past CHAIN of them it is one *leap*, whatever the offset.
+
+    A leap counts as a successor in every order, filter and index. `make` keeps to this form.
+    """
+    if offset <= CHAIN:
+        for _ in range(offset):
+            term = make1(SUCCESSOR, term)
+        return term
+    base, more = split(term)
+    leap = _LEAPS.get(offset + more)
+    if leap is None:
+        leap = _LEAPS[offset + more] = public_symbol("+")
+        leap.data, leap.types, leap.offset = True, SUCCESSOR.types, offset + more
+        leap.number, leap.bit = SUCCESSOR.number, SUCCESSOR.bit
+    return make1(leap, base)
+
+
+def split(term: Term) -> tuple[Term, int]:
+    """x + 2 as (x, 2), and 2 as (ZERO, 2)."""
+    offset = 0
+    while term.symbol.offset != 0:
+        offset += term.symbol.offset
+        term = term.args[0]
+    return term, offset
+
+
+def minus(term: Term, offset: int) -> Term:
+    """For a sum whose outermost symbol adds at least that much."""
+    return plus(term.args[0], term.symbol.offset - offset)
 
 
 def predicate(name: str, kind: i64, source: object = None, phase: i64 = 0) -> Symbol:

@@ -14,6 +14,7 @@ from verify.engine.terms import (
     AMBIGUOUS,
     EQUATIONAL,
     REDUCIBLE,
+    UNSETTLED,
     Symbol,
     Term,
     fresh,
@@ -290,8 +291,35 @@ def forms(term: Term, limit: int = 10_000) -> list[Term]:
     return found
 
 
+class _Found(Exception):
+    pass
+
+
+def may_be_equal(sides: Term, limit: int) -> bool:
+    """Whether the two terms of a pair unify modulo the equations."""
+    tried: list[Term] = []
+
+    def attempt(form: Term) -> None:
+        if len(tried) >= limit:
+            raise TooManyForms
+        tried.append(form)
+        before = mark()
+        if unify(form.args[0], form.args[1]):
+            raise _Found
+        undo(before)
+
+    start = mark()
+    try:
+        _evaluate(sides, {}, attempt)
+    except _Found:
+        return True
+    finally:
+        undo(start)
+    return False
+
+
 def _evaluate(term: Term, done: dict[Term, Term], then: Callable[[Term], None]) -> None:
-    if not term.flags & EQUATIONAL:
+    if not term.flags & UNSETTLED:
         then(term)
     elif term in done:
         then(done[term])

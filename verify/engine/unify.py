@@ -17,10 +17,12 @@ from verify.engine.terms import (
     UNIVERSAL,
     Pool,
     Term,
+    both_sums,
     fresh,
     make,
     make1,
     make2,
+    minus,
 )
 
 _LARGE: Final = 12
@@ -108,8 +110,13 @@ def _unify(left: Term, right: Term, rigid: int) -> bool:
         return _bind(left, right, rigid)
     if right.is_variable:
         return _bind(right, left, rigid)
-    if left.symbol is not right.symbol or (left.ground and right.ground):
+    if left.ground and right.ground:
         return False
+    if left.symbol is not right.symbol:
+        if not both_sums(left, right):
+            return False
+        shared = min(left.symbol.offset, right.symbol.offset)
+        return _unify(minus(left, shared), minus(right, shared), rigid)
     others = right.args
     i: i64 = 0
     for arg in left.args:
@@ -241,7 +248,12 @@ def match(pattern: Term, term: Term) -> bool:
     if known is not None:
         return known is term
     if not pattern.is_variable:
-        if pattern.symbol is not term.symbol or not match_arguments(pattern, term):
+        if pattern.symbol is not term.symbol:
+            offset = pattern.symbol.offset
+            if offset == 0 or offset > term.symbol.offset:
+                return False
+            return match(pattern.args[0], minus(term, offset))
+        if not match_arguments(pattern, term):
             return False
         if pattern.size <= _LARGE:
             return True

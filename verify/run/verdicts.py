@@ -97,7 +97,7 @@ class Judge:
     def _settle(self, job: Job, alone: bool) -> None:
         session = self.session
         WATCH.alarm = None
-        self._suspect(job, 5_000 + len(session.translation(job)) ** 2, 0.2)
+        self._suspect(job, 5_000 * len(job.tasks) + len(session.translation(job)) ** 2, 0.2)
         outcomes: dict[Task, Outcome] = {}
         if job.inductive:
             outcomes = session.prove_together(job, self._examine)
@@ -134,7 +134,8 @@ class Judge:
         results = self.certifier.results(proved)
         for task, result in results.items():
             self.done.add(task)
-            self.publish(task.number, result)
+            remarks = self.session.remarks(task) if result.certified else ()
+            self.publish(task.number, replace(result, advice=result.advice + remarks))
         return {task: outcome for task, outcome in proved.items() if results[task].certified}
 
     def _examine(self, task: Task, goals: list[Clause]) -> bool:
@@ -176,6 +177,7 @@ class Judge:
             assumed = tuple(name for name in names if not name.startswith(DERIVED))
             derived = tuple(name.removeprefix(DERIVED) for name in names if name not in assumed)
             result = replace(result, verdict=Verdict.TRUE, assumptions=assumed, discharged=derived)
+            result = replace(result, advice=self.session.remarks(task))
         elif not outcome.reason:
             found = "the clauses derive a violation, but no execution of it was"
             reason = f"{found} {'found' if self.attacking else 'looked for'}"

@@ -44,7 +44,7 @@ class Expressions(Tokens):
 
     def number(self) -> str:
         at, digits = self.at(), self.expect(NUMBER).lstrip("0") or "0"
-        if len(digits) > 9:
+        if len(digits) > 19:
             raise self.sources.error(at, "this number is too large")
         return digits
 

@@ -132,7 +132,7 @@ def _list(parts: list[Tree], at: int = 0) -> Tree:
 
 def _digits(token: Token) -> str:
     digits = token.lstrip("0") or "0"
-    _require(len(digits) <= 9, _at(token), "this number is too large")
+    _require(len(digits) <= 19, _at(token), "this number is too large")
     return digits
 
 

@@ -370,7 +370,7 @@ PAST_A_LIMIT = {
     "pattern": "process in(c, " + "(" * 50_000,
     "sequence": "process " + "out(c, a); " * 1001 + "0",
     "sum": "process out(c, 0" + " + 0" * 5000 + ")",
-    "number": "process out(c, 10001)",
+    "number": "process out(c, 1000000000000000001)",
     "letfun": chain("letfun f0 = a.", "letfun f{n} = (f{m}, f{m}).", 60) + "process out(c, f60)",
     "process": chain("let P0 = 0.", "let P{n} = P{m} | P{m}.", 60) + "process P60",
     "depth": chain("let P0 = 0.", "let P{n} = event g; P{m}.", 4000) + "process P4000",
