@@ -20,3 +20,17 @@ differential-privacy: .venv/installed
 # Needs PROVERIF and the public corpus.
 bench-prover: .venv/installed
 	$(BIN)/python -m bench.prover
+
+.PHONY: mutate-checker fuzz-checker trusted-sizes
+
+# Removes each of the certificate checker's conditions in turn. Some test must then fail.
+mutate-checker: .venv/installed
+	$(BIN)/python -m tests.verify.checker.mutate
+
+# Damaged certificates must be refused cleanly, and must prove nothing false.
+fuzz-checker: .venv/installed
+	$(BIN)/python -m tests.verify.checker.fuzz --seed $(SEED) --cases $(or $(CASES),100000)
+
+# Updates the table of what a certified verdict trusts, in docs/models/certificates.md.
+trusted-sizes: .venv/installed
+	$(BIN)/python -m tests.verify.checker.sizes

@@ -122,7 +122,7 @@ class Part:
         offered = self.theory.signature.paired and self.statements[number][0].kind != "lemma"
         offered = offered and _mentions(self.theory.law(number).premises, MESSAGE)
         support(not offered, "an assumption about the messages of two sides")
-        support(self.theory.signature.compromise == "none", "a lemma with `keyCompromise`")
+        support(not self.theory.signature.compromised, "a lemma with `keyCompromise`")
         return {number}
 
 

@@ -12,19 +12,15 @@ from typing import TypeVar
 
 from verify.checker.logic import Rejected, require, support
 from verify.checker.logic.constraints import DIFFER, EQUAL, FORM, negations
-from verify.checker.logic.goals import ABSURD, ATTACKER, BAD, EVENT, INPUT, KEPT, LAST, LAW, SIZE
-from verify.checker.logic.goals import STEP, Fact, Goal, atomic, attacker, bit, components, leaves
-from verify.checker.logic.goals import measure, normal, unique
+from verify.checker.logic.goals import ABSURD, ATTACKER, BAD, EVENT, FELL, FELL_FAR, FREE, INPUT
+from verify.checker.logic.goals import KEPT, LAST, LAW, SIZE, STEP, Fact, Goal, atomic, attacker
+from verify.checker.logic.goals import bit, components, leaves, measure, normal, unique
 from verify.checker.logic.meeting import Meeting, no_later, representatives
 from verify.checker.logic.terms import LIST, PAIR, Substitution, Term, clash, make, renaming
-from verify.checker.logic.terms import subterms
 from verify.checker.translation.lockstep import Lockstep
 from verify.checker.translation.theory import Order, Theory
 
 T = TypeVar("T")
-# How far a goal's measure has fallen from its root's: by one fact; by one that is no public
-# term; or so that its facts no longer count.
-FELL, FELL_FAR, FREE = 1, 2, 3
 
 
 @dataclass
@@ -52,10 +48,6 @@ def _open(goals: list[Goal]) -> list[Goal]:
     return [each for goal in goals if (each := normal(goal, goal.origin)) is not None]
 
 
-def _root(aim: Term, facts: list[Fact], constraints: list[Term], points: int) -> Goal:
-    return Goal(aim, facts, constraints, points, FREE)
-
-
 class Rules:
     """The rules for one round: its claims are proved together, and with the invariant if new."""
 
@@ -67,7 +59,7 @@ class Rules:
         self.used: set[int] = set()  # the laws that the steps so far rest on
         self.witnesses: list[tuple[Goal, object, Term]] = []  # of injective events
         self._covered = {self.symbols[each] for each in self.setup.covered}
-        self._compromise = theory.signature.compromise != "none"
+        self._paired, self._compromise = theory.signature.paired, theory.signature.compromised
         for clause in invariant or []:
             head = pick(clause.facts, 0).atom
             for fact in clause.facts[1:]:
@@ -79,7 +71,7 @@ class Rules:
 
     def obligations(self) -> list[Goal]:
         """The theory's, and one for each part of any data that a concluded variable could be."""
-        found = [_root(KEPT, each.facts, each.constraints, 1) for each in self.theory.obligations()]
+        found = self.theory.obligations()
         signature, invariant = self.theory.signature, self.invariant or []
         for clause in invariant[len(self.theory.standard) :]:
             head, unused = clause.facts[0].atom, clause.unused()
@@ -90,16 +82,11 @@ class Rules:
                 parts = [signature.anything(unused + 2 * at, s, last) for at, s in enumerate(sorts)]
                 whole = EQUAL(head.args[0], signature.apply(data.symbol, parts, data.number))
                 for part in parts:
-                    point = Fact(attacker(part, head.number), False, bit(0))
-                    found.append(
-                        _root(KEPT, [point, *clause.facts[1:]], [*clause.constraints, whole], 1)
-                    )
+                    facts = [Fact(attacker(part, head.number), False, bit(0)), *clause.facts[1:]]
+                    found.append(Goal(KEPT, facts, [*clause.constraints, whole], 1, FREE))
         # The first conflict is a fact too, so some clause gives it.
         for atom, goal in self._lockstep().conflicts() if self.setup.agrees else []:
-            first = Fact(atom, False, bit(0))
-            found += self._resolve(
-                _root(KEPT, goal.facts, goal.constraints, 1), first, invariant, True
-            )
+            found += self._resolve(goal, Fact(atom, False, bit(0)), invariant, True)
         return _open(found)
 
     def premises(self, number: int) -> list[Goal]:
@@ -112,7 +99,8 @@ class Rules:
                 points.append(Fact(fact.atom, False, by))
             support(len(points) <= 40, "so many premises")
             plain = [Fact(each.atom, True, each.by) for each in points if each.by]
-            found.append(_root(case.goal.aim, points + plain, case.goal.constraints, len(points)))
+            aim, constraints = case.goal.aim, case.goal.constraints
+            found.append(Goal(aim, points + plain, constraints, len(points), FREE))
         return _open(found)
 
     def collisions(self) -> list[Goal]:
@@ -127,12 +115,10 @@ class Rules:
                 if slot is other_slot and not clash(witness, other):
                     other, b = renaming(other, a.unused()).apply(other), b.renamed(a.unused())
                     x, y = [tuple([g.facts[i].atom.args[1] for i in places]) for g in (a, b)]
-                    tests = [
-                        EQUAL(witness, other),
-                        DIFFER(make(LIST, x), make(LIST, y)),
-                    ]
+                    tests = [EQUAL(witness, other), DIFFER(make(LIST, x), make(LIST, y))]
                     facts = [Fact(each.atom, each.plain) for each in a.facts + b.facts]
-                    found += _open([_root(ABSURD, facts, a.constraints + b.constraints + tests, 0)])
+                    tests = a.constraints + b.constraints + tests
+                    found += _open([Goal(ABSURD, facts, tests, 0, FREE)])
         return found
 
     # The steps.
@@ -153,15 +139,11 @@ class Rules:
         require(kind == SIZE or (kind == STEP and self.setup.run and covered), "split", "uncovered")
         known = atom.args[0] if atom.symbol is ATTACKER else atom
         require(atomic(known), "split", "the term may be data, which no clause gives")
-        alone = (
-            atom.symbol is ATTACKER and self.theory.signature.paired and known.symbol is not PAIR
-        )
+        alone = self._paired and atom.symbol is ATTACKER and known.symbol is not PAIR
         require(not alone, "split", "the term has only one side")
         rest = goal.plus([], [])
         del rest.facts[at]
-        if rest.fall < FELL_FAR:
-            secret = any(not t.variable and not t.symbol.public for t in subterms([known]))
-            rest.fall = FELL_FAR if kind == STEP and secret else FELL
+        rest.fall = max(rest.fall, FELL_FAR if kind == STEP and known.secret else FELL)
         return self._resolve(rest, fact, self.invariant or [], True)
 
     def invert(self, goal: Goal, step: Step) -> list[Goal]:
@@ -173,10 +155,9 @@ class Rules:
     def _resolve(self, goal: Goal, fact: Fact, clauses: list[Goal], plain: bool) -> list[Goal]:
         found, offset = [], goal.plus([fact], []).unused()
         for origin, clause in enumerate(clauses):
-            unifier = Substitution()
             if clash(fact.atom, clause.facts[0].atom):
                 continue
-            clause = clause.renamed(offset)
+            clause, unifier = clause.renamed(offset), Substitution()
             if unifier.unify(fact.atom, clause.facts[0].atom):
                 facts = []
                 for each in clause.facts[1:]:
@@ -200,8 +181,8 @@ class Rules:
     def again(self, goal: Goal, step: Step) -> list[Goal]:
         """The goal is an instance of an auxiliary goal, which is valid by induction.
 
-        The measure is the multiset of the plain facts' ranks, those of public terms last. A split
-        lowers it, and it does not rise if each plain fact is met by a different one.
+        The measure is the multiset of the plain facts' ranks, with data counted by its leaves, and
+        public terms last. A split lowers it, and it cannot rise if no plain fact is used twice.
         """
         other, meeting = pick(self.auxiliary, step.which), Meeting("again", goal, step.terms)
         require(goal.fall > 0, "again", "no fact has been split")
@@ -214,18 +195,23 @@ class Rules:
         return meeting.doubts(other.constraints)
 
     def derive(self, goal: Goal, step: Step) -> list[Goal]:
-        """With `gifts`, the attacker has what the invariant derives before it learns any more."""
-        clause, meeting = (
-            pick(self.invariant or [], step.which),
-            Meeting("derive", goal, step.terms),
-        )
+        """Adds what a clause of the invariant gives the attacker from the facts of the goal.
+
+        With `gifts`, the run is one in which the attacker is handed each such term just before it
+        learns anything else. That clause accounts for the gift, unless it is data.
+        """
+        clause = pick(self.invariant or [], step.which)
         require(self.setup.gifts and goal.aim is KEPT, "derive", "the part has no gifts")
-        head, point = clause.facts[0].atom, goal.facts[0].atom
-        earlier = head.number < point.number and not self.setup.agrees
-        alike = head.symbol is point.symbol is ATTACKER and (earlier or head.number == point.number)
-        whole = alike and (atomic(head.args[0]) or step.which < len(self.theory.standard))
-        require(whole, "derive", "the clause cannot give a gift here")
-        meeting.facts(clause.facts[1:], step.facts)
+        head, point, cut = clause.facts[0].atom, goal.facts[0].atom, self.setup.agrees
+        in_phase = head.number == point.number or (head.number < point.number and not cut)
+        whole = atomic(head.args[0]) or step.which < len(self.theory.standard)
+        alike = head.symbol is point.symbol is ATTACKER
+        require(alike and in_phase and whole, "derive", "the clause cannot give a gift here")
+        meeting = Meeting("derive", goal, step.terms)
+        for fact in meeting.facts(clause.facts[1:], step.facts):
+            # The gift may be the first conflict, and then the point is past the cut.
+            timeless = measure(fact.atom) != STEP or fact.atom.args[0].public
+            require(not cut or timeless or fact.before != 0, "derive", "a fact is past the cut")
         gift = Fact(meeting.values.apply(head), False, 0, bit(0))
         meeting.forms([gift.atom])
         return meeting.doubts(clause.constraints) + [goal.plus([gift], [])]
@@ -240,9 +226,7 @@ class Rules:
 
     def weaken(self, goal: Goal, step: Step) -> list[Goal]:
         """Keeps the points, some other facts, and constraints that follow."""
-        facts = goal.facts[: goal.points] + [
-            pick(goal.facts[goal.points :], at - goal.points) for at in step.facts
-        ]
+        facts = goal.facts[: goal.points] + [pick(goal.facts, at) for at in step.facts]
         weaker = Goal(goal.aim, facts, step.terms, goal.points, goal.fall)
         return Meeting("weaken", goal, []).doubts(step.terms) + [weaker]
 
@@ -252,7 +236,7 @@ class Rules:
         data = goal.aim is KEPT and head.symbol is ATTACKER and bool(components(head.args[0]))
         require(data, "parts", "the conclusion is not data")
         points = [goal.facts[0].about(attacker(t, head.number)) for t in leaves(head.args[0])]
-        return [_root(KEPT, [point, *goal.facts[1:]], goal.constraints, 1) for point in points]
+        return [Goal(KEPT, [point, *goal.facts[1:]], goal.constraints, 1, FREE) for point in points]
 
     def use(self, goal: Goal, step: Step) -> list[Goal]:
         """Where a law's premises are in the goal, one case of its conclusion holds, in time."""
@@ -274,13 +258,14 @@ class Rules:
             concluded = case.goal.renamed(offset)
             child = goal.plus([], [EQUAL(concluded.aim, values), *concluded.constraints])
             child.origin, places = origin, list(step.facts)
-            for atom in [each.atom for each in concluded.facts]:
-                # A fact that plainly cannot be in time says nothing.
-                timed = measure(atom) == STEP
-                late = timed and (not sources or atom.number > max(phases or [atom.number]))
-                places.append(-1 if late else len(child.facts))
-                if not late:
-                    child.facts.append(no_later(goal, atom, sources) if timed else Fact(atom))
+            for fact in concluded.facts:
+                atom, timed = fact.atom, measure(fact.atom) == STEP
+                fact = no_later(goal, atom, sources) if timed else Fact(atom)
+                # Left out: what plainly cannot be in time, and what may follow the first conflict.
+                late = not sources or atom.number > max(phases or [atom.number])
+                cut = self.setup.agrees and atom.symbol is not EVENT and not fact.before
+                places.append(-1 if timed and (late or cut) else len(child.facts))
+                child.facts += [fact] if places[-1] >= 0 else []
             found += self._ordered(child, case.orders, places)
         return found
 
@@ -304,9 +289,9 @@ class Rules:
         count = len(self.theory.law(goal.aim.number).premises[0].goal.facts)
         own = [at for at in range(count) if at not in self.claims[goal.aim.number].ignored]
         for kind in (STEP, SIZE):
-            below: dict[int, list[Fact]] = {
-                p: [] for p in own if measure(goal.facts[p].atom) == kind
-            }
+            # Each premise of the goal is replaced by one that is no greater, or by smaller ones.
+            points = [at for at in own if measure(goal.facts[at].atom) == kind]
+            below: dict[int, list[Fact]] = {point: [] for point in points}
             for at, fact in enumerate(met):
                 if measure(fact.atom) == kind and at not in claim.ignored:
                     point = pick(against, at)
@@ -376,7 +361,7 @@ class Rules:
         point = Fact(fact.atom, False, fact.by | bit(goal.points), fact.before)
         facts = [*goal.facts, Fact(point.atom, True, point.by, point.before)]
         facts.insert(goal.points, point)
-        return [_root(goal.aim, facts, goal.constraints, goal.points + 1)]
+        return [Goal(goal.aim, facts, goal.constraints, goal.points + 1, FREE)]
 
     def same(self, goal: Goal, step: Step) -> list[Goal]:
         """A session passes each place once, so an occurrence decides what happens there."""

@@ -6,8 +6,10 @@ is marked with the points that it precedes, in two bit masks:
 - `by`: it first holds at the point's step or earlier.
 - `before`: it also comes earlier in *rank*, the order of facts that refines the steps.
 
-An event has a step of its own, so where one of the two is an event, steps and ranks agree. Facts
-of defined predicates are compared only with each other, by the size of their least derivations.
+A point is one particular raising of its event. Any other fact, and a point that is no event, stands
+for the first time that it holds. An event has a step of its own, so where one of two facts is an
+event, steps and ranks agree. Facts of defined predicates are compared only with each other, by the
+size of their least derivations.
 """
 
 from __future__ import annotations
@@ -37,6 +39,11 @@ UNSET: Final = make(Symbol("unset"))
 LAST: Final = 1  # the bit of a statement's latest premise
 STEP: Final = 1
 SIZE: Final = 2
+# How far a goal's measure has fallen below its root's (see `Rules.again`): by one fact; by one
+# that is no public term; or so far that its facts do not count, as under a root that nobody cites.
+FELL: Final = 1
+FELL_FAR: Final = 2
+FREE: Final = 3
 
 
 def bit(point: int) -> int:
@@ -80,7 +87,7 @@ class Goal:
         self, aim: Term, facts: list[Fact], constraints: list[Term], points: int, fall: int = 0
     ) -> None:
         self.aim, self.facts, self.constraints, self.points = aim, facts, constraints, points
-        self.fall = fall  # how far its measure is below that of its tree's root: see `Rules.again`
+        self.fall = fall
         self.origin = -1  # which clause, case or variant gave it, as a help to whoever searches
         self._renamed: dict[int, Goal] = {}
 

@@ -20,13 +20,17 @@ def representatives(goal: Goal, terms: list[Term]) -> bool:
     return all(each in known or settled(each) for each in doubtful)
 
 
-def _simplest(constraint: Term) -> list[Term]:
+def _among(constraint: Term, others: list[Term]) -> bool:
     parts = simplify([constraint])
-    return [constraint] if parts is None else parts
+    return parts is not None and all(each in others for each in parts)
 
 
 def no_later(goal: Goal, atom: Term, sources: list[Fact]) -> Fact:
-    """A blocking fact that holds by the step of the latest source, but maybe at a higher rank."""
+    """A blocking fact that holds by the step of the latest source.
+
+    It may share that step and rank above the source. So it keeps a `before` only where an event
+    rules that out: if it is one, if the sources are, or if the point is.
+    """
     by = before = -1
     for source in sources:
         by, before = by & source.by, before & source.before
@@ -113,7 +117,9 @@ class Meeting:
     def _public(self, atom: Term, spend: bool) -> Fact:
         """The attacker has public terms from the start of a phase, in a step that is no event's.
 
-        They rank below the rest of that phase, and so below the first point of an obligation.
+        Any fact of that phase or a later one shows that it has begun. Public terms rank below the
+        rest of the phase, and so below the point of an obligation, which is not public. Another
+        point may be a smaller public term, so a plain fact, whose marks are of ranks, gets fewer.
         """
         goal = self.goal
         by = goal.bits(False) | LAST
@@ -136,7 +142,7 @@ class Meeting:
             elif each.symbol is SUBTERM:
                 inside = each.args[0] in subterms([each.args[1]], False)
                 require(inside, self.rule, "a term is no subterm")
-            elif not all(part in goal.constraints for part in _simplest(each)):
+            elif each not in goal.constraints and not _among(each, goal.constraints):
                 found += [goal.plus([], [other]) for other in negations(each, goal.unused())]
         return found
 

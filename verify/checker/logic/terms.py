@@ -48,6 +48,7 @@ class Term:
         self.top = number + 1 if self.variable and number >= 0 else 0  # above all its variables
         self.quantified = self.variable and number < 0
         self.public = symbol.public and (symbol is not PAIR or args[0] is args[1])
+        self.secret = not symbol.public and not self.variable  # no instance of it is public
         self.depth = self.size = 1
         self.verdict = 0  # remembers a test of this term: 1 for yes, -1 for no
         for arg in args:
@@ -55,6 +56,7 @@ class Term:
             self.top = max(self.top, arg.top)
             self.quantified = self.quantified or arg.quantified
             self.public = self.public and arg.public and arg.symbol is not PAIR
+            self.secret = self.secret or arg.secret
             self.depth = max(self.depth, arg.depth + 1)
             self.size = min(self.size + arg.size, 1 << 40)
         support(self.depth <= MAX_DEPTH, "a term is too deep")

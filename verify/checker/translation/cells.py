@@ -176,12 +176,15 @@ class Cells:
         }
         for s, t in [(s, t) for s in ours for t in theirs if s.cell is t.cell]:
             _need(self.part(t.read.pattern, s.read.pattern, s.counter) is t.counter, "two counters")
+            # The first event's holding is the earlier, so it wrote.
             for _, step in s.writes:
                 _need((i, j) in less and (step > 0 or again), "two holdings share a number")
+            # The second's is the earlier. It may have raised the first event before it wrote.
             for write, step in t.writes:
                 above = self.outline.above(write)
                 raised = again and any(e.event in above and e.read is t.read for e in ours)
                 _need(raised or ((j, i) in less and (step > 0 or again)), "holdings are unordered")
+            # They are of one holding, so the same variable has the same value in both.
             if s.read is t.read and not again and not self.exclusive(s.event, t.event):
                 xs, ys = [[self.meaning(a) for a in each.event.event.args] for each in (s, t)]
                 same = {

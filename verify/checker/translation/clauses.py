@@ -9,8 +9,8 @@ from __future__ import annotations
 from verify import model as m
 from verify.checker.logic import support
 from verify.checker.logic.constraints import CLEAN, DIFFER, SESSION
-from verify.checker.logic.goals import EVENT, KEPT, MESSAGE, PLACE, READ, TABLE, UNSET, Fact, Goal
-from verify.checker.logic.goals import attacker, bit, measure
+from verify.checker.logic.goals import EVENT, FREE, KEPT, MESSAGE, PLACE, READ, TABLE, UNSET, Fact
+from verify.checker.logic.goals import Goal, attacker, bit, measure
 from verify.checker.logic.terms import ANY, LIST, PAIR, ZERO, Term, make, plus, variable
 from verify.checker.translation.evaluation import FAIL, Evaluator, Outcomes, Path, unlike
 from verify.checker.translation.signature import Signature, binders, children
@@ -24,7 +24,7 @@ def clause(head: Term, hypotheses: list[Term], constraints: list[Term]) -> Goal:
     for atom in hypotheses:
         before = bit(0) if measure(atom) == measure(head) != 0 else 0
         facts.append(Fact(atom, measure(atom) != 0 and atom.symbol is not EVENT, 0, before))
-    return Goal(KEPT, facts, constraints, 1)
+    return Goal(KEPT, facts, constraints, 1, FREE)
 
 
 def standard(signature: Signature) -> list[Goal]:
@@ -73,7 +73,7 @@ class Translation(Evaluator):
         for phase in self.signature.phases:
             self._attacker(phase)
         # With `keyCompromise` the process runs twice, first for the compromised sessions.
-        for compromised in [False] if self.signature.compromise == "none" else [True, False]:
+        for compromised in [False] if not self.signature.compromised else [True, False]:
             path, self.compromised = Path(), compromised
             path.phase = int(self.signature.compromise == "strict" and not compromised)
             self.value(self.outline.model.process, path, False)
@@ -132,7 +132,7 @@ class Translation(Evaluator):
         path = path.copy()
         if isinstance(node, m.Replicate):
             session = path.fresh(self.signature.sort("sid"))
-            if self.signature.compromise != "none" and not path.sessions:
+            if self.signature.compromised and not path.sessions:
                 session = make(SESSION, (session,), int(not self.compromised))
             path.sessions = (*path.sessions, session)
         elif isinstance(node, m.Phase):

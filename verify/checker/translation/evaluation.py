@@ -272,7 +272,7 @@ class Evaluator:
                 else:
                     support(key in range(1, depth + 1), f"a name that does not hold `{key}`")
                     wanted.append(args[int(key) - 1])
-            if depth and self.signature.compromise != "none":
+            if depth and self.signature.compromised:
                 args[0] = make(SESSION, (args[0],), 1)
             name = make(self.symbols[new], tuple(args))
             for given, after in self.values(

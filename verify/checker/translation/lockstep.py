@@ -260,7 +260,11 @@ class Lockstep(Translation):
         return found
 
     def agreement(self, goal: Goal, places: list[int], side: int) -> Term:
-        """What follows for the other side, since the attacker's earlier facts have no conflict."""
+        """What follows for the other side, since the attacker's earlier facts have no conflict.
+
+        No point ranks above the first conflict: BAD takes that fact's place. So a fact that is
+        `before` any point is earlier than the conflict.
+        """
         facts = [goal.facts[at] for at in places if at >= goal.points]
         earlier = all(each.atom.symbol is ATTACKER and each.before != 0 for each in facts)
         pairs = [each.atom.args[0].args for each in facts if each.atom.args[0].symbol is PAIR]

@@ -111,11 +111,12 @@ class Signature:
         settings = self.model.settings
         self.passive = settings.get("attacker") == "passive"
         self.compromise = settings.get("keyCompromise", "none")
+        self.compromised = self.compromise != "none"
         self.last_phase = max(self.model.last_phase, int(self.compromise == "strict"))
         named = {node.number for node in outline.nodes if isinstance(node, m.Phase)}
         self.phases = sorted({0, self.last_phase, *named, *setup.phases})
         require(self.phases[-1] == self.last_phase, "setup", "a phase is after the last")
-        phased = self.compromise != "none" and self.model.last_phase > 0
+        phased = self.compromised and self.model.last_phase > 0
         support(not phased, "phases with `keyCompromise`")
         require(not (setup.direct and self.passive), "setup", "a passive attacker relays nothing")
         # The sides of an equivalence are alike until the first phase with a choice.
@@ -128,13 +129,13 @@ class Signature:
         ]
         self.parting = min([self.last_phase + 1, *map(max, starts)])
         require(self.paired or not setup.agrees, "setup", "the model has only one side")
-        support(not self.paired or self.compromise == "none", "`keyCompromise` with a choice")
+        support(not self.paired or not self.compromised, "`keyCompromise` with a choice")
         types = [each for each in self.model.types if each != "any_type"]
         self.sorts = list(dict.fromkeys([self.sort(each) for each in [*types, "nat", "sid"]]))
         self.symbols: dict[m.Function | m.Node, Symbol] = {}
         recorded = setup.recorded.difference(outline.secrets.values())
         # Only its occurrence tells a compromised session's event from one with an obligation.
-        confused = self.compromise != "none" and not setup.kept & setup.covered <= recorded
+        confused = self.compromised and not setup.kept & setup.covered <= recorded
         support(not confused, "an event that is kept and covered but not recorded")
         for f in outline.functions:
             sorts = tuple([self.sort(each) for each in f.arguments])

@@ -129,14 +129,14 @@ class Theory:
         self, number: int, universal: list[m.Node], outer: list[Atom], atoms: list[Atom], path: Path
     ) -> list[Case]:
         facts = [each for each in outer + atoms if isinstance(each, m.Fact)]
-        # What a name holds is the certificate's choice. So it may make up a name that no run has,
-        # unless the name is in a fact of the run.
+        # A proof may choose a name's arguments, and so make up one that no run has, unless the name
+        # is in a fact of the run.
         real = below(*_terms([each for each in facts if each.kind != "predicate"]))
         tests = [a for a in outer + atoms if not isinstance(a, tuple)]
         if any((a.kind if isinstance(a, m.Fact) else a.name) in ("predicate", "<>") for a in tests):
             for node in [n for n in below(*_terms(outer + atoms)) if n not in real]:
                 news = getattr(node, "restrictions", ())
-                plain = len(news) < 2 and not any(map(self.setup.arguments.get, news))
+                plain = len(news) < 2 and not any(self.signature.symbols[n].sorts for n in news)
                 support(plain, "a test on a name that may never be made")
         orders: list[Order] = []
         times: dict[object, int] = {fact.time: at for at, fact in enumerate(facts)}
