@@ -45,9 +45,13 @@ def biprocess(
     new = _defined(model, statement)
     two_processes = isinstance(new.process, m.Choice)
     merges = two_processes or pick(2)
-    if any(script):  # what was assumed of one way to pair the runs may be false of another
+    # What was assumed of one way to pair the runs, or of each process, may be false of another way.
+    if two_processes or any(script):
         new.groups = [group for group in new.groups if group.kind in ("lemma", "query")]
-    if not two_processes:
+    if two_processes:  # nor does a lemma that is proved of this pairing hold of either process
+        for lemma in [lemma for group in new.groups[:-1] for lemma in group.statements]:
+            lemma.text += ", of the merged processes"
+    else:
         swap(new, pick)
     if merges:
         _forget_scopes(new)

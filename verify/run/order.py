@@ -49,7 +49,11 @@ class _Glance(Judge):
         return outcome
 
     def _suspect(self, job: Job, steps: int, effort: float) -> None:
-        def stop() -> None:
-            raise Stopped("")
+        stop_after(steps)
 
-        WATCH.alarm, WATCH.alarm_at = stop, WATCH.steps + steps
+
+def stop_after(steps: int) -> None:
+    def stop() -> None:
+        raise Stopped("")
+
+    WATCH.alarm, WATCH.alarm_at = stop, WATCH.steps + steps

@@ -18,7 +18,7 @@ from verify.model.biprocess import applicable, biprocess, of_traces
 from verify.model.derivation import Lead
 from verify.model.results import Attack, Result, Verdict
 from verify.run.listening import Publish, Spread, in_turn, unknown, without
-from verify.run.order import by_counters
+from verify.run.order import by_counters, stop_after
 from verify.run.verdicts import Judge
 
 if TYPE_CHECKING:
@@ -27,8 +27,12 @@ if TYPE_CHECKING:
 
 Send = Callable[[bytes], None]
 
-MAX_SCRIPTS = 40  # ways to merge and swap that are tried for one statement
+MAX_SCRIPTS = 24  # tried for one statement without merging, and again with it
 MAX_LEADS = 4  # followed for each of them
+_OF_THE_MERGE = (
+    "with `equivalence`, a lemma is proved and used only for the verifier's own merge of the two "
+    "processes, which says nothing of either"
+)
 _ADVICE = (
     "if the sides differ only in which process does what, put a `sync` before that point, or "
     "place `choice` so that the same process acts alike on both sides"
@@ -77,15 +81,23 @@ def _statements(model: m.Model) -> list[m.Statement]:
 
 
 def variants(model: m.Model, statement: m.Statement) -> Iterator[tuple[tuple[int, ...], m.Model]]:
-    """Every script with its biprocess, those that rewrite least first."""
-    merges = model.settings.get("simplifyProcess") != "false" or isinstance(model.process, m.Choice)
-    scripts: deque[tuple[int, ...]] = deque([()])
-    while scripts:
-        script, asked = scripts.popleft(), list[int]()
-        yield script, biprocess(model, statement, script, asked)
-        for at in range(max(len(script), not merges), len(asked)):
-            start = script + (0,) * (at - len(script))
-            scripts += [(*start, answer) for answer in range(1, asked[at])]
+    """The scripts worth a try, with their biprocesses. Merging costs most, so it comes last."""
+
+    def after(start: tuple[int, ...], fixed: int) -> Iterator[tuple[tuple[int, ...], m.Model]]:
+        scripts = deque([start])
+        while scripts:
+            script, asked = scripts.popleft(), list[int]()
+            yield script, biprocess(model, statement, script, asked)
+            for at in range(max(len(script), fixed), len(asked)):
+                before = script + (0,) * (at - len(script))
+                scripts += [(*before, answer) for answer in range(1, asked[at])]
+
+    two_processes = isinstance(model.process, m.Choice)
+    yield from islice(after((), 0 if two_processes else 1), MAX_SCRIPTS)
+    # Before a weak secret is offered the sides are the same, so they never take different branches.
+    needless = two_processes or isinstance(statement.claim, m.WeakSecret)
+    if not needless and model.settings.get("simplifyProcess") != "false":
+        yield from islice(after((1,), 1), MAX_SCRIPTS)
 
 
 def _results(
@@ -95,23 +107,26 @@ def _results(
     groups = applicable(model, statement)
     lemmas = [(s, group) for group in groups if group.kind == "lemma" for s in group.statements]
     first: _Try | None = None
-    for script, variant in islice(variants(model, statement), MAX_SCRIPTS):
+    refused: Result | None = None
+    for script, variant in variants(model, statement):
         keep = _keeper(send, _statements(model).index(statement), *script)
         judge = _Try(model, statement, script, variant, keep)
         *others, result = judge.results()
         if first is None:
             first, found = judge, {(other.place, other.text): other for other in others}
             for lemma, group in lemmas:
-                skipped = unknown(lemma, group, "`new n[...]` is not supported with `equivalence`")
+                skipped = unknown(lemma, group, _OF_THE_MERGE)
                 yield lemma, found.get((lemma.place, lemma.text), skipped)
         if result.verdict is not Verdict.UNKNOWN:
             yield statement, result
             return
+        if judge.proved:  # by the engine, though the checker refused it
+            refused = refused or result
         first.doubt = first.doubt or judge.doubt
         if judge.stopped:
             break
     assert first is not None
-    yield statement, first.last_word()
+    yield statement, refused or first.last_word()
 
 
 class _Try(Judge):
@@ -128,8 +143,11 @@ class _Try(Judge):
         self._results: dict[int, Result] = {}
         super().__init__(variant, self._results.__setitem__, in_turn, keep)
         self.stopped = False  # by a limit
+        self.proved = False
         self.doubt: Finding | None = None  # a run on which the sides part, though it is no attack
         self._origin = model, statement, script
+        # Where a swap may well give a proof, attacks can wait until all have been tried.
+        self._patient = any(function.name.startswith("@sync") for function in model.functions)
 
     def results(self) -> list[Result]:
         self.run()
@@ -141,8 +159,17 @@ class _Try(Judge):
         result = self._results[max(self._results)]
         if self.stopped:
             return result
-        if self.attacking and (attack := self._hunt(None, 1.0)):
-            return replace(result, verdict=Verdict.FALSE, attack=attack, reason="")
+        waiting = [*self.leads.values()] if self._patient else []
+        for lead in [*waiting, None] if self.attacking else ():
+            if attack := self._hunt(lead, 0.2 if self.doubt else 1.0):
+                return replace(
+                    result,
+                    verdict=Verdict.FALSE,
+                    attack=attack,
+                    reason="",
+                    explanation=None,
+                    advice=(),
+                )
         if self.doubt:
             reason = f"the two sides part in the run below, but {self.doubt.doubt}"
             return replace(result, reason=reason, explanation=self.doubt.run, advice=(_ADVICE,))
@@ -166,6 +193,8 @@ class _Try(Judge):
             self.tried[task] = self.tried.get(task, 0) + 1
             if found := lead(goal):
                 self.leads.setdefault(task, found)
+                if self._patient:
+                    return True
                 if self.attacking and (attack := self._hunt(found, 1.0)):
                     self.attacks[task] = attack
             if task in self.attacks or self.tried[task] >= MAX_LEADS or not self.attacking:
@@ -173,7 +202,16 @@ class _Try(Judge):
         return False
 
     def _persist(self, task: Task, job: Job, outcome: Outcome) -> Outcome:
+        self.proved = outcome.proved  # the equivalence comes last
         return outcome  # the next biprocess is the better bet
+
+    def _suspect(self, job: Job, steps: int, effort: float) -> None:
+        """Merging seldom helps `noninterf`, so it must not turn a quick answer into none."""
+        _, statement, script = self._origin
+        if script and isinstance(statement.claim, m.NonInterference):
+            stop_after(steps)
+        else:
+            super()._suspect(job, steps, effort)
 
     def _search(self, task: Task, effort: float) -> None:
         if self.attacking and task.group.kind == "query" and task not in self.attacks:

@@ -86,6 +86,7 @@ class Statements:
         if self._equivalence:
             # Where restrictions rule out pairs of runs, ProVerif too claims less.
             restricted = any(group.kind == "restriction" for _, group in self._groups)
+            restricted &= self._equivalence.kind == "choice"
             text = "Diff-equivalence" if restricted else "Observational equivalence"
             self._privacy(self._equivalence, m.Equivalence(), text)
         self._arrange()

@@ -138,6 +138,10 @@ def test_a_claim_is_proved_and_its_false_twin_is_not(text, old, new):
     [
         # The axiom is true while the sides move in step, and false once the branches are merged.
         f"axiom {SAME} process {IF} event E(a); out(c, a) else event E(b); out(c, b)",
+        # This one is true of each process, and false of their merge.
+        "event F(bitstring). axiom x: bitstring; event(E(x)) ==> event(F(x)). equivalence "
+        "(event F(a); event F(b); event E(a); out(c, a)) "
+        "(event F(b); event F(a); event E(a); out(c, b))",
         # The restriction rules the run out only while the secret is a name.
         "restriction x: bitstring; event(E(x)) ==> x = a. noninterf s. "
         "process event E(s); out(c, s)",
@@ -156,6 +160,12 @@ def test_a_lemma_on_a_biprocess_has_one_result_however_many_are_tried():
         ("lemma", Verdict.TRUE),
         ("query", Verdict.TRUE),
     ]
+
+
+def test_a_lemma_of_a_merge_is_not_passed_off_as_one_of_the_processes():
+    lemma = "lemma x: bitstring; event(E(x)) ==> false."
+    found = results(f"{lemma} equivalence (event E(a)) (event E(b))")
+    assert [result.verdict for result in found] == [Verdict.UNKNOWN, Verdict.TRUE]
 
 
 def test_results_come_in_proverifs_order_and_words():

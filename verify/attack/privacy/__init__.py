@@ -25,7 +25,7 @@ from verify.model.biprocess import applicable, biprocess
 from verify.model.derivation import Lead
 from verify.model.results import Attack
 
-_DOUBTS = 4  # runs that are weighed in vain before a search gives up
+_DOUBTS = 3  # runs that are weighed in vain before a search gives up
 
 
 class Finding(NamedTuple):

@@ -8,8 +8,6 @@ unseen. One run is replayed. The others are all explored, or ruled out by symmet
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from heapq import heappop, heappush
-from itertools import count
 from typing import NamedTuple
 
 from verify import model as m
@@ -22,8 +20,8 @@ from verify.attack.trusted.trace import Invalid, Path, Recipe
 from verify.model import nodes
 from verify.model.biprocess import FRESH
 
-STATES = 4_000
-UNSEEN = 24  # steps in one run
+STATES = 3_000
+HELPERS = 5  # unseen steps in one run that start new copies
 
 Frame = tuple[Term, ...]  # the messages that the attacker has received
 
@@ -190,22 +188,23 @@ class _Explorer:
             seen = [recipe.number + 1 for recipe in within(check[:2]) if recipe.how == "seen"]
             due.setdefault(max(seen, default=0), []).append(check)
         first = self._points(_Point(self.model.process, dict(self.world.values), (), ()))
-        queue, numbers, known = [(0, 0, 0, self._joined(_State(()), first))], count(1), set()
-        while queue:
-            unseen, done, _, state = heappop(queue)  # `done` counts down, to go deep first
+        # Depth first, since most processes that have too many runs then show it at once.
+        stack, known, budget = [(self._joined(_State(()), first), 0, 0)], set(), STATES
+        while stack:
+            state, done, helpers = stack.pop()
             if (key := (done, self._key(state))) in known:
                 continue
             known.add(key)
             if not all(passes(self.theory, state.frame, c) for c in due.get(len(state.frame), ())):
                 continue
-            if -done == len(actions):
+            if done == len(actions):
                 raise Matched(state.frame)
-            if unseen > UNSEEN or len(known) + len(queue) > STATES:
+            answers = [(after, done + 1, helpers) for after in self._answer(state, actions[done])]
+            unseen = [(s, done, helpers + (s.copies > state.copies)) for s in self._unseen(state)]
+            budget -= len(answers) + len(unseen)
+            if helpers > HELPERS or budget < 0:
                 raise Undecided("the other side has too many runs")
-            for after in self._answer(state, actions[-done]):
-                heappush(queue, (unseen, done - 1, next(numbers), after))
-            for after in self._unseen(state):
-                heappush(queue, (unseen + 1, done, next(numbers), after))
+            stack += answers + unseen
 
     def _visible(self, moves: Sequence[t.Move]) -> Iterator[t.Move]:
         received = phase = 0
