@@ -37,7 +37,7 @@ def find_counterexample(
     `effort` scales the budget.
     """
     from verify.attack.case import investigate
-    from verify.attack.counterexample import refute
+    from verify.attack.search.counterexample import refute
 
     return investigate(model, statement, notes, lambda case: refute(case, effort))
 

@@ -62,7 +62,7 @@ class Case:
         return caught and not self.model.typed
 
     def confirm(self, trace: Trace) -> Attack | None:
-        from verify.attack.narrate import narrate
+        from verify.attack.telling.narrate import narrate
 
         try:
             violation = judge.replay(self.model, self.program, self.statement, trace)

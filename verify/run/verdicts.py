@@ -183,7 +183,7 @@ class Judge:
             reason = f"{found} {'found' if self.attacking else 'looked for'}"
             result = replace(result, reason=next(iter(self.notes.get(task, [])), reason))
             if task in self.leads:
-                from verify.attack.explain import explain
+                from verify.attack.telling.explain import explain
 
                 explanation, advice = explain(self.model, self.leads[task])
                 result = replace(result, explanation=explanation, advice=advice)

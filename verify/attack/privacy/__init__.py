@@ -16,7 +16,7 @@ from verify.attack import saved
 from verify.attack.case import Case
 from verify.attack.privacy import runs
 from verify.attack.privacy.experiments import design
-from verify.attack.privacy.telling import tell
+from verify.attack.privacy.words import tell
 from verify.attack.trusted import observer
 from verify.attack.trusted import trace as t
 from verify.attack.trusted.machine import World

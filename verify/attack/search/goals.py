@@ -15,8 +15,8 @@ from typing import NamedTuple
 from verify import model as m
 from verify.attack.case import Case
 from verify.attack.plan import Aim
-from verify.attack.sources import Offer, Part, Source, Sources, transparent
-from verify.attack.state import SESSION, Goal, State
+from verify.attack.search.sources import Offer, Part, Source, Sources, transparent
+from verify.attack.search.state import SESSION, Goal, State
 from verify.attack.trusted.clauses import decide
 from verify.attack.trusted.machine import usable
 from verify.attack.trusted.terms import Hole, Scope, Term, symbols, walk

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable
 
 from verify import model as m
-from verify.attack.naming import Names
+from verify.attack.telling.naming import Names
 from verify.attack.trusted import trace as t
 from verify.attack.trusted.evaluate import nodes
 from verify.attack.trusted.judge import Violation

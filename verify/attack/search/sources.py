@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from verify import model as m
 from verify.attack.case import Case
-from verify.attack.strands import Explorer, Strand
+from verify.attack.search.strands import Explorer, Strand
 from verify.attack.trusted.judge import public_variables
 from verify.attack.trusted.knowledge import Knowledge
 from verify.attack.trusted.machine import usable

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from verify import model as m
 from verify.attack.case import Case
-from verify.attack.narrate import ATTACKER, Narrator
+from verify.attack.telling.narrate import ATTACKER, Narrator
 from verify.attack.trusted import observer
 from verify.attack.trusted.judge import Violation
 from verify.attack.trusted.machine import Machine, World

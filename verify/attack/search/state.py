@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from verify import model as m
 from verify.attack.plan import Aim, Plan, Point
-from verify.attack.strands import Step
+from verify.attack.search.strands import Step
 from verify.attack.trusted.terms import Scope, Substitution, Term, Theory
 from verify.attack.trusted.trace import Path
 

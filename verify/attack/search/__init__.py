@@ -13,10 +13,10 @@ from heapq import heappop, heappush
 from itertools import count, islice
 
 from verify.attack.case import Case
-from verify.attack.goals import Refiner
 from verify.attack.plan import answers, ground
 from verify.attack.schedule import attempt
-from verify.attack.state import Goal, State
+from verify.attack.search.goals import Refiner
+from verify.attack.search.state import Goal, State
 from verify.model.results import Attack
 
 WORK = 40_000

@@ -1,0 +1,1 @@
+"""Puts runs and derivations into words, as numbered steps."""
