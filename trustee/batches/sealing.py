@@ -38,6 +38,7 @@ def encrypt_folder(
     hide_names: bool = False,
     overwrite: bool = False,
     sync: bool = False,
+    state: files.Location | None = None,
     progress: Progress | None = None,
     warn: Warn = python_warning,
 ) -> Outcome:
@@ -49,7 +50,7 @@ def encrypt_folder(
 
     A file that is sealed already and has not changed is skipped, so interrupted work resumes. A
     changed one is sealed again only with `overwrite`, and its earlier receipt is kept. `progress`
-    is called with the files done and their total. `sync` is as in `encrypt`.
+    is called with the files done and their total. `sync` and `state` are as in `encrypt`.
 
     Returns an Outcome, which holds each file's failure. Raises as `encrypt` does if none can start.
     """
@@ -70,7 +71,7 @@ def encrypt_folder(
     if hide_names:
         random.SystemRandom().shuffle(names)  # or the records' times would give their order
     inputs = files.Inputs(group._places())
-    shelf = Shelver(group._sealer(warn), target, kept, overwrite, inputs, warn)
+    shelf = Shelver(group._sealer(warn, state), target, kept, overwrite, inputs, warn)
     with Staging(outcome, overwrite, sync) as staging:
         for done, name in enumerate(names, 1):
             path = os.path.join(source, *name.split("/"))

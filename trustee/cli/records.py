@@ -23,6 +23,7 @@ from trustee.errors import InputError
 from trustee.formats.envelope import CHUNK
 from trustee.groups.group import Group
 from trustee.kinds import notices
+from trustee.roles.auditing.memory import default_state_folder
 
 if TYPE_CHECKING:
     from trustee.batches.disk import Outcome
@@ -90,6 +91,7 @@ def _encrypt(args: argparse.Namespace) -> int:
     group.encrypt(
         sys.stdin.buffer if args.file == "-" else args.file,
         sys.stdout.buffer if piped else args.output,
+        state=default_state_folder(),
         receipt=kept,
         overwrite=args.force,
         sync=args.sync,
@@ -111,6 +113,7 @@ def _encrypt_folder(args: argparse.Namespace, group: Group, parties: str) -> int
             group,
             receipts=args.receipt,
             hide_names=args.hide_names,
+            state=default_state_folder(),
             overwrite=args.force,
             sync=args.sync,
             progress=progress,

@@ -91,6 +91,7 @@ class Group:
         target: files.Location | BinaryIO,
         *,
         readers: Iterable[str] | None = None,
+        state: files.Location | None = None,
         receipt: files.Location | None = None,
         overwrite: bool = False,
         sync: bool = False,
@@ -108,6 +109,7 @@ class Group:
             anyone=self.anyone and readers is None,
             threshold=self.threshold,
             log=self.log,
+            state=state,
             receipt=receipt,
             overwrite=overwrite,
             sync=sync,
@@ -180,10 +182,10 @@ class Group:
         folders = [c.address[4:] for c in self.trustees if c.address.startswith("sim:")]
         return [*map(os.path.expanduser, folders), *self._inputs, *([self.log] if self.log else [])]
 
-    def _sealer(self, warn: Warn) -> Sealer:
+    def _sealer(self, warn: Warn, state: files.Location | None = None) -> Sealer:
         readers = list(self.readers.values())
         sealer = Sealer(self.trustees, readers, self.anyone, self.threshold, warn)
-        sealer.consult(self.log, self.options, self.connect)
+        sealer.consult(self.log, state, self.options, self.connect)
         return sealer
 
     def _session(self, key: PrivateKey, purpose: str, token: str | None) -> Session:

@@ -21,12 +21,12 @@ from trustee.formats.wire import Condition, Status
 from trustee.kinds import Connect, connector, kind_of
 from trustee.link.device import Device
 from trustee.options import DEFAULTS, Options
+from trustee.roles.auditing.memory import last_audited
 from trustee.roles.polling import FAILURES, Poll, extends, is_signed, latest_covering
 from trustee.roles.receipts import Warn, make_way
 
 Parties = tuple[int, list[bytes], list[bytes]]  # the threshold, card hashes and reader ids
 _PATIENCE = 3.0  # seconds; sealing works without the trustees, so it does not wait long for them
-_NO_HEAD = "a first audit will have to read all of the log"
 _PINNED = "unless it has pinned a new key since, it cannot help to decrypt"
 
 
@@ -43,6 +43,7 @@ def encrypt(
     anyone: bool = False,
     threshold: int | None = None,
     log: files.Location | None = None,
+    state: files.Location | None = None,
     receipt: files.Location | None = None,
     overwrite: bool = False,
     sync: bool = False,
@@ -54,7 +55,8 @@ def encrypt(
 
     A reader will need `threshold` of the `trustees`, by default a majority. Name the `readers`, or
     let `anyone` read who logs a request. With `log`, a directory or a URL, the record's audits
-    skip all that the log holds now. With `receipt`, a path, the receipt is saved there.
+    skip all that the log holds now. If there is no log to read, they skip all that an audit with
+    the same `state` folder has seen. With `receipt`, a path, the receipt is saved there.
 
     Files are replaced only with `overwrite`, and an earlier record's receipt is then kept under a
     new name. A new file of over 64 MiB is sure to be on the disk on return only with `sync`.
@@ -76,7 +78,7 @@ def encrypt(
         if receipt is not None:
             kept = keeping.enter_context(files.writing(receipt, overwrite=overwrite))
         with files.writing(target, overwrite=overwrite, sync=sync) as sealed:
-            sealer.consult(log, options, connect)
+            sealer.consult(log, state, options, connect)
             made, key = sealer.new_envelope()
             if kept:
                 kept.write(made.receipt.to_text().encode())
@@ -115,7 +117,11 @@ class Sealer:
         self._head: Head | None = None
 
     def consult(
-        self, log: files.Location | None, options: Options, connect: Connect | None
+        self,
+        log: files.Location | None,
+        state: files.Location | None,
+        options: Options,
+        connect: Connect | None,
     ) -> None:
         """Take the trustees' anchors and the log's head, and refuse if no reader could succeed."""
         for card in self._cards:
@@ -127,6 +133,8 @@ class Sealer:
         lost = {card: why for card, s in statuses.items() if (why := _lost(card, s))}
         ready = {card: status for card, status in statuses.items() if card not in lost}
         strays = None if log is None else self._take_head(log, ready)
+        if strays is None and state is not None:
+            self._head = last_audited(state, self._cards)
         useless = lost | (self._disagreeing(ready) if strays is None else strays)
         causes = [
             f"trustee {card.label}: {useless[card]}" for card in self._cards if card in useless
@@ -170,7 +178,7 @@ class Sealer:
                     elif not extends(snapshot, status.size, status.root):
                         strays[card] = "this log does not extend the one that it last saw"
         except FAILURES as error:
-            self._warn(f"{_NO_HEAD}, which cannot be read now: {describe(error)}")
+            self._warn(f"the log cannot be read, so audits will have more to do: {describe(error)}")
             return None
         silent = [card for card in self._cards if card not in ready]
         agreeing = [card for card in silent if is_signed(snapshot, card.origin, card.log_key)]
@@ -183,7 +191,7 @@ class Sealer:
         if agreeing or len(strays) < len(ready):
             self._head = snapshot.checkpoint.head
         elif not strays:
-            self._warn(f"{_NO_HEAD}, since the trustees do not confirm it")
+            self._warn("no trustee confirms this log, so a first audit will read all of it")
         return strays
 
     def _disagreeing(self, ready: Mapping[Card, Status]) -> dict[Card, str]:

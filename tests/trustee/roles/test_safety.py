@@ -36,7 +36,7 @@ def test_sealing_needs_neither_the_trustees_nor_the_log(world, tmp_path):
     told = []
     far = [replace(card, address=f"sim:{tmp_path}/another/machine") for card in world.cards]
     sealed, receipt = world.seal(trustees=far, connect=None, log=tmp_path / "x", warn=told.append)
-    assert receipt.head is None and "all of the log" in told[0]
+    assert receipt.head is None and "log cannot be read" in told[0]
     assert world.open(sealed) == SECRET
 
 

@@ -87,6 +87,19 @@ def test_a_new_record_does_not_make_an_audit_read_the_log_again(world, tmp_path)
     assert [(a.verdict, a.entries_read) for a in results] == [(CLEAN, 1), (REQUESTED, 1)]
 
 
+def test_a_sealer_without_the_log_starts_from_the_last_sound_audit(world, tmp_path):
+    (_, old), state = world.seal(), tmp_path / "state"
+    assert world.seal(state=state)[1].head is None
+    fill(world.log, 5)
+    world.audit(old, state=state)
+    fill(stranger := DurableLog.create(tmp_path / "stranger", ORIGIN), 9)
+    assert world.audit(world.seal()[1], state=state, log=tmp_path / "stranger").verdict == UNKNOWN
+    sealed, new = world.seal(state=state)
+    assert new.head == world.log.latest().head() != stranger.latest().head()
+    world.open(sealed)
+    assert (world.audit(new).verdict, world.audit(new).entries_read) == (REQUESTED, 1)
+
+
 @pytest.mark.parametrize("how", ["Ctrl-C", "kill"])
 def test_an_interrupted_audit_goes_on_and_keeps_what_it_found(world, tmp_path, monkeypatch, how):
     monkeypatch.setattr("trustee.roles.auditing.search._SAVE_SECONDS", 0 if how == "kill" else 99)

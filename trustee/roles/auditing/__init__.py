@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from translog import LogReader
+from translog import Head, LogReader
 from translog.support import describe
 from trustee import files
 from trustee.errors import InputError
@@ -19,7 +19,7 @@ from trustee.formats.record import Receipt
 from trustee.kinds import Connect, connector
 from trustee.options import DEFAULTS, Options
 from trustee.roles.auditing.index import Witnesses
-from trustee.roles.auditing.memory import Store
+from trustee.roles.auditing.memory import Memory, Store, log_id
 from trustee.roles.auditing.records import Panel, Records, Terms
 from trustee.roles.auditing.search import Case, Search
 from trustee.roles.auditing.testimony import Testimony, take_testimony
@@ -120,7 +120,9 @@ class Auditor:
             attested = (t.attestation.size for t in heard.values() if t.attestation)
             try:
                 with LogReader(self._log, None) as reader:
-                    search.run(latest_covering(reader, max(attested, default=0)))
+                    search.run(snapshot := latest_covering(reader, max(attested, default=0)))
+                if all(case.signed and not case.causes for case in cases.values()):
+                    saved.note_log(cards, snapshot.checkpoint.head)
             except FAILURES as error:
                 search.doubt_all(f"the log cannot be read: {describe(error)}")
         finally:
@@ -212,6 +214,11 @@ class _Saved:
         for record_id, cause in damaged.items():
             cases[record_id].causes += (cause,)
             del self._memories[record_id]
+
+    def note_log(self, cards: Sequence[Card], head: Head) -> None:
+        """For a sealer that cannot reach the log."""
+        if self._memories:
+            self._memories |= {log_id(card): Memory(head, changed=True) for card in cards}
 
     def save(self) -> None:
         try:

@@ -8,7 +8,7 @@ findings beside it show, and a row that is lost only makes the next audit start 
 import json
 import os
 import sqlite3
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,6 +19,7 @@ from translog.support import Database, make_directory, read_bytes, state_folder,
 from trustee import files
 from trustee.errors import InputError
 from trustee.formats.binary import Cursor, prefixed, u8, u64
+from trustee.formats.card import Card
 from trustee.formats.crypto import sha256
 
 _VERSION = 2
@@ -112,6 +113,20 @@ def open_database(path: Path, version: int, schema: str, advice: str) -> Databas
         database.close()
         raise damaged
     return database
+
+
+def log_id(card: Card) -> bytes:
+    """The row that holds the latest head of this trustee's log. No record has such an id."""
+    return b"log " + card.log_key + card.origin.encode()
+
+
+def last_audited(folder: files.Location, cards: Sequence[Card]) -> Head | None:
+    """The latest head that an audit has confirmed with these trustees, if there is one."""
+    memories = {log_id(card): Memory() for card in cards}
+    with suppress(translog.Error, OSError), closing(Store(Path(folder))) as store:
+        store.load(memories)
+    heads = {memory.head for memory in memories.values()} - {EMPTY_HEAD}
+    return max(heads, key=lambda head: head.size, default=None)
 
 
 class Store:
