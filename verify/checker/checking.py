@@ -48,6 +48,7 @@ class Part:
         for group, statement in self.statements if self.overhears else []:
             for fact in getattr(statement.claim, "premises", ()):
                 knows = group.kind == "restriction" and getattr(fact, "kind", "") == "attacker"
+                knows = knows and set(group.public) == set(self.setup.public)
                 require(not knows, "setup", "a restriction is about what the attacker hears")
 
     def check(self, proof: Round) -> list[Finding]:

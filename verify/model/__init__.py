@@ -10,6 +10,11 @@ value `fail` (so a process stops there) unless its own comment says otherwise.
 
 Where types are respected (`Model.typed`), every variable ranges over the values of its own type,
 in statements too. An argument declared `any_type`, which only a predicate has, takes every type.
+
+The certificate checker also relies on these. No name or constructor has the type nat, and no data
+is private. Statements, rules and equations hold no destructor and no subtraction, and a rule's
+result has only variables of its arguments. Each time belongs to one fact, and no premise compares
+times.
 """
 
 from __future__ import annotations

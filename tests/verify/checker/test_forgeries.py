@@ -53,6 +53,8 @@ CLAIMS = [
     Twin("no restriction on what is overheard", "event(E(s))", "attacker(s)",
          f"proves({PROVE.format(1, False)})",
          "restriction § ==> false." + TRIVIAL, setup=DIRECT),
+    Twin("unless it is for other public variables", "public=(v,)", "", "proves()",
+         "restriction attacker(s) ==> false." + TRIVIAL, "let v = a in 0", DIRECT + ", §"),
     Twin("no conclusion on what is overheard", "", DIRECT, f"proves({QUERY})", HEARS, setup="§"),
     Twin("nor on gifts", "", "gifts=True", f"proves({QUERY})", HEARS, setup="§"),
     Twin("a lemma outlasts a conflict", "False", "True", f"proves({PROVE.format(0, True)})", LEMMA,
