@@ -38,17 +38,17 @@ def proved() -> Iterator[Row]:
         name = report.file.rpartition(".")[0]
         queries = [result for result in report.results if result.kind == "query"]
         groups = [queries] if name in bundled.STRUCTURES else [[query] for query in queries]
-        if not report.proved:
-            gaps = [r for r in report.results if r.verdict is not Verdict.TRUE]
+        gaps = [result for result in report.results if not result.certified]
+        if gaps or report.error:
             causes = [f"`{r.label or r.text}` {r.verdict.value}. {r.reason}" for r in gaps]
-            yield failed(name, "prover", report.error or causes[0])
-        for group in groups if report.proved else ():
+            yield failed(name, "certificate", report.error or causes[0])
+        for group in () if gaps or report.error else groups:
             labels = " ".join(result.label for result in group)
             axioms = sorted({name for result in group for name in result.assumptions})
             used = bundled.rests_on(group)
             yield Row(
                 _CLAIMS.get(labels, f"{name.replace('_', ' ')}: {labels}"),
-                "prover" if used == "nothing" else f"prover, from {used}",
+                "certificate" if used == "nothing" else f"certificate, from {used}",
                 "FAILED: rests on an axiom" if axioms else "proved",
                 "; ".join([*axioms, IDEAL]) if name != "smartcard" else "; ".join(axioms) or "none",
                 not axioms,

@@ -19,7 +19,7 @@ differential-privacy: .venv/installed
 
 # Needs PROVERIF and the public corpus.
 bench-prover: .venv/installed
-	$(BIN)/python -m bench.prover
+	$(BIN)/python -m bench.prover --every $(or $(EVERY),1)
 
 .PHONY: mutate-checker fuzz-checker trusted-sizes
 

@@ -68,7 +68,7 @@ def check(
         timeout=timeout,
         workers=workers,
         on_progress=on_progress,
-        certify=False,
+        certify=True,
         certificate=certificate,
     )
 

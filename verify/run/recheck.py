@@ -19,6 +19,7 @@ from verify.run.findings import Findings
 from verify.run.listening import MAX_MEMORY_BYTES, listen, statements, unknown, without
 from verify.run.workers import Crew
 
+_FRAMES = 500  # while JSON is read, whose parser uses the C stack
 NO_PROOF = "the certificate holds no proof of it, and no attack on it"
 
 
@@ -157,7 +158,13 @@ class _Recheck:
 
 
 def _data(proof: Proof) -> object:
+    limit = sys.getrecursionlimit()
+    sys.setrecursionlimit(_FRAMES)
     try:
         return json.loads(proof.text)
     except ValueError:
         raise _Damaged("a proof in it is not JSON") from None
+    except RecursionError:
+        raise _Damaged("a proof in it is nested too deeply") from None
+    finally:
+        sys.setrecursionlimit(limit)
