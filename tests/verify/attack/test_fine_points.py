@@ -90,3 +90,24 @@ def test_the_attacker_sends_what_is_no_number_unless_types_are_respected(steps):
     text = f"query attacker(s). process in(c, x: nat); {steps} out(c, s)"
     assert verdict(text) is Verdict.FALSE
     assert verdict(f"set ignoreTypes = false. {text}") is not Verdict.FALSE
+
+
+@pytest.mark.parametrize(
+    ("test", "expected"),
+    [
+        ("x > 999999999999999999 && x - 1000000000 > 5", Verdict.FALSE),
+        ("x + 65536 = 4294967296", Verdict.FALSE),
+        ("x < 65536 && x > 65536", Verdict.TRUE),
+    ],
+)
+def test_large_numbers_are_not_counted_out(test, expected):
+    assert (
+        verdict(f"query attacker(s). process in(c, x: nat); if {test} then out(c, s)") is expected
+    )
+
+
+def test_a_large_number_holds_the_smaller_ones():
+    text = """event N(nat). query attacker(s).
+    restriction x, y: nat; event(N(x)) && subterm(y, x) ==> y <> 7.
+    process event N(4000000000); out(c, s)"""
+    assert verdict(text) is not Verdict.FALSE
