@@ -12,7 +12,7 @@
 #define OPENSSL_SUPPRESS_DEPRECATED
 #include <openssl/sha.h>
 
-enum { HASH = SHA256_DIGEST_LENGTH, LEVELS = 64, INTERFACE = 1 };
+enum { HASH = SHA256_DIGEST_LENGTH, LEVELS = 64, INTERFACE = 2 };
 
 static void hash_leaf(const void *entry, size_t size, uint8_t out[HASH]) {
     const uint8_t prefix = 0;
@@ -67,7 +67,7 @@ static PyObject *new_bytes(const void *data, Py_ssize_t size) {
     return PyBytes_FromStringAndSize(data, size);
 }
 
-/* Appends a new reference and gives it up. An item that could not be made is passed on as failure. */
+/* Appends a new reference and gives it up. An item that could not be made is a failure. */
 static int append(PyObject *list, PyObject *item) {
     int status = item ? PyList_Append(list, item) : -1;
     Py_XDECREF(item);
@@ -134,37 +134,44 @@ static PyObject *climb(PyObject *Py_UNUSED(module), PyObject *const *args, Py_ss
 }
 
 static PyObject *item(PyObject *list, uint64_t at) {
-    if (PyList_Check(list) && at < (uint64_t)PyList_GET_SIZE(list)) {
-        return PyList_GET_ITEM(list, (Py_ssize_t)at);
-    }
-    fail(PyExc_IndexError, "the tree has no such level");
-    return NULL;
+    return PyList_Check(list) && at < (uint64_t)PyList_GET_SIZE(list)
+               ? PyList_GET_ITEM(list, (Py_ssize_t)at)
+               : NULL;
 }
 
-static PyObject *stored_node(PyObject *rows, uint64_t level, uint64_t index) {
-    PyObject *row = item(rows, level);
-    if (!row) return NULL;
-    if (!PyByteArray_Check(row) || index >= (uint64_t)PyByteArray_GET_SIZE(row) / HASH) {
-        fail(PyExc_IndexError, "the tree has no such node");
-        return NULL;
+static int read_node(PyObject *row, uint64_t index, uint8_t out[HASH]) {
+    if (!row || !PyByteArray_Check(row) || index >= (uint64_t)PyByteArray_GET_SIZE(row) / HASH) {
+        return fail(PyExc_IndexError, "the tree has no such node");
     }
-    return new_bytes(PyByteArray_AS_STRING(row) + index * HASH, HASH);
+    memcpy(out, PyByteArray_AS_STRING(row) + index * HASH, HASH);
+    return 0;
+}
+
+static int read_edge(PyObject *hash, uint8_t out[HASH]) {
+    if (hash && PyBytes_CheckExact(hash)) return read_hash(hash, out);
+    return fail(PyExc_IndexError, "the tree's edge has no such node");
 }
 
 static PyObject *siblings(PyObject *Py_UNUSED(module), PyObject *const *args, Py_ssize_t count) {
     uint64_t level, leaf, size;
     if (expect_arguments(count, 5) < 0 || read_number(args[2], &level) < 0) return NULL;
     if (read_number(args[3], &leaf) < 0 || read_number(args[4], &size) < 0) return NULL;
-    PyObject *rows = args[0], *spine = args[1], *path = PyList_New(0);
-    for (; path && size && level < LEVELS && (size - 1) >> level; level++) {
+    /* Most of these reads miss the cache. With no allocation between them, they wait together. */
+    uint8_t found[LEVELS][HASH];
+    Py_ssize_t length = 0;
+    for (; size && level < LEVELS && (size - 1) >> level; level++) {
         uint64_t index = (leaf >> level) ^ 1;
-        int status = 0;
         if (index < size >> level) {
-            status = append(path, stored_node(rows, level, index));
+            if (read_node(item(args[0], level), index, found[length++]) < 0) return NULL;
         } else if (index == (size - 1) >> level) {
-            status = append(path, Py_XNewRef(item(spine, level - 1)));
+            if (read_edge(item(args[1], level - 1), found[length++]) < 0) return NULL;
         }
-        if (status < 0) Py_CLEAR(path);
+    }
+    PyObject *path = PyTuple_New(length);
+    for (Py_ssize_t at = 0; path && at < length; at++) {
+        PyObject *hash = new_bytes(found[at], HASH);
+        if (hash) PyTuple_SET_ITEM(path, at, hash);
+        else Py_CLEAR(path);
     }
     return path;
 }

@@ -119,7 +119,7 @@ class MerkleLog(Log, MerkleView):
             return own_presence_proof(index, count, path)
         return super().prove_presence(index, size)
 
-    def _path(self, level: int, leaf: int, size: int) -> list[bytes]:
+    def _path(self, level: int, leaf: int, size: int) -> Sequence[bytes]:
         # Memory needs no plan, and making one would be most of a proof's time.
         return siblings(self._levels, self._spine(size), level, leaf, size)
 
@@ -127,7 +127,7 @@ class MerkleLog(Log, MerkleView):
 @accelerated
 def siblings(
     rows: list[bytearray], spine: list[bytes], level: int, leaf: int, size: int
-) -> list[bytes]:
+) -> tuple[bytes, ...]:
     """MerkleView._path for packed rows."""
     path = []
     for up in range(level, (size - 1).bit_length()):
@@ -136,7 +136,7 @@ def siblings(
             path.append(_hash_at(rows[up], index * HASH_SIZE)[0])
         elif index == (size - 1) >> up:
             path.append(spine[up - 1])
-    return path
+    return tuple(path)
 
 
 class HashList(Log):

@@ -87,7 +87,7 @@ _SLOTS = [vars(PresenceProof)[name].__set__ for name in ("index", "size", "hashe
 _set_index, _set_size, _set_hashes, _set_structure = _SLOTS
 
 
-def own_presence_proof(index: int, size: int, hashes: list[bytes]) -> PresenceProof:
+def own_presence_proof(index: int, size: int, hashes: Sequence[bytes]) -> PresenceProof:
     """For a path from our own tree. The constructor's checks would take longer than finding it."""
     proof = object.__new__(PresenceProof)
     _set_index(proof, index)

@@ -11,7 +11,7 @@ from types import ModuleType
 from typing import Any, TypeVar
 
 # Raised with each change to a function's meaning, so that a build left from before is not used.
-_INTERFACE = 1
+_INTERFACE = 2
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 

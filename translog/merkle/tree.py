@@ -105,9 +105,9 @@ class MerkleView(LogView):
         index = (old_size - 1) >> level
         path = self._path(level, old_size - 1, size)
         start = self._read_nodes([(level, index)]) if index else []
-        return ExtensionProof(old_size, size, start + path)
+        return ExtensionProof(old_size, size, [*start, *path])
 
-    def _path(self, level: int, leaf: int, size: int) -> list[bytes]:
+    def _path(self, level: int, leaf: int, size: int) -> Sequence[bytes]:
         """The siblings on the way from a leaf to the root, from `level` up."""
         # At `meet` the way joins the right edge, and from there on has only left siblings.
         meet = max((leaf ^ (size - 1)).bit_length(), level)
