@@ -75,7 +75,7 @@ class Converter:
             elif isinstance(thing, m.Function) and thing not in outline.secrets.values():
                 self.symbols[signature.symbol(thing)] = symbol
         self.places = {signature.occurrence(node): node for node in signature.scopes.sessions}
-        self.later = signature.scopes.later
+        self.sessions, self.later = signature.scopes.sessions, signature.scopes.later
         self.secrets: dict[engine.Symbol, list[terms.Symbol]] = {}
         for claim, event in outline.secrets.items():
             for var in claim.variables if event in theory.setup.covered else ():
@@ -108,6 +108,11 @@ class Converter:
         sorts = [ANY] * len(term.args)
         if symbol in self.symbols:
             sorts = list(self.symbols[symbol].sorts)
+            if isinstance(symbol.source, m.New):  # a name holds its sessions first
+                depth = len(self.sessions[symbol.source])
+                sorts[:depth] = ["sid"] * depth
+        elif symbol is names.COMPROMISED or symbol is names.UNCOMPROMISED:
+            sorts = ["sid"]
         elif symbol.kind == engine.KNOWS or symbol.kind == engine.MESSAGE:
             sorts = ["channel", self.signature.sort(str(symbol.source))][-len(term.args) :]
         elif symbol.offset != 0:

@@ -320,13 +320,19 @@ class Entailment:
         return not way.open and not way.witnesses
 
     def _outgrown(self, tests: list[Term]) -> list[Term]:
-        """An open variable of a disequality gets a value that is larger than the other side."""
+        """An open variable of a disequality gets a name of the attacker's, and each another.
+
+        The name holds the goal's variables, so none of them can hold it.
+        """
         differing = [test for test in tests if test.symbol is DIFFER and test.top > self.offset]
-        sides = [side for test in differing for side in test.args if side.top <= self.offset]
-        large = make(LIST, tuple([side for side in sides if not side.quantified]))
-        for var in variables(make(LIST, tuple(differing))):
-            if self.unifier.is_open(var) and fits(large, var.sort):
-                self.unifier.unify(var, large)
+        held = [var for var in variables(make(LIST, tuple(differing))) if not var.quantified]
+        large = make(LIST, tuple([var for var in held if not self.unifier.is_open(var)]))
+        for var in held:
+            for symbol in self.rules.theory.signature.fresh:
+                name = make(symbol, (large,))
+                if self.unifier.is_open(var) and fits(name, var.sort):
+                    self.unifier.unify(var, name)
+                    large = name
         return [self.unifier.apply(test) for test in tests] if differing else tests
 
     def _values(self, pattern: Goal, offset: int) -> list[Term]:

@@ -15,95 +15,121 @@ import sys
 import time
 import traceback
 from collections import Counter
+from functools import partial
+from itertools import count, islice
 from pathlib import Path
 
 import verify
 from tests.verify.tools import oracle
 from tests.verify.tools.rare import paired
 from tests.verify.tools.shrink import shrink
+from verify.engine.unify import reset
 from verify.engine.watch import WATCH, Stopped
+from verify.run.listening import in_turn
 from verify.run.privacy import decide
 from verify.run.workers import Forked
 
 REFUSED = "the engine's proof is not certified: "
 FAULTS = ("rejected", "false proof", "unsound", "crash")
+SECONDS = 0.3  # of CPU time for each model
+BATCH = 20  # models for each child process
 
 
-def _work(model, seconds, crew):
+def _decide(model, seconds):
+    deadline = time.process_time() + seconds
+
     def poll():  # CPU time, so that a busy machine gives the same results
-        if time.process_time() > seconds:
+        if time.process_time() > deadline:
             raise Stopped("the time ran out")
 
-    def spread(count, work, finish):
-        for index in range(count):
-            work(index)
-        finish()
-
-    WATCH.poll, results = poll, {}
+    WATCH.steps = WATCH.due = 0
+    WATCH.poll, WATCH.alarm, results = poll, None, {}
+    model.settings["reconstructTrace"] = "false"
+    reset()
     try:
-        decide(model, results.setdefault, spread, lambda proof: None)
+        decide(model, results.setdefault, in_turn, lambda proof: None)
     except Stopped:
-        crew.send((None, "late"))
-    except verify.ModelError:
-        crew.send((None, "refused"))
-    except Exception:
-        crew.send((None, f"crash: {' '.join(traceback.format_exc().splitlines()[-3:])}"))
-    for number, result in results.items():
-        crew.send((number, _finding(result)))
+        results[None] = None
+    return [(number, _finding(result)) for number, result in results.items()]
 
 
 def _finding(result):
+    if result is None or "time ran out" in result.reason:
+        return "late"
     if result.verdict is verify.Verdict.TRUE:
         return "certified" if result.certified else "unsound: true, and not certified"
     if REFUSED in result.reason:
         cause = result.reason.partition(REFUSED)[2]
         return f"{'gap' if cause.startswith('gap') else 'rejected'}: {cause}"
-    return "late" if "time ran out" in result.reason else "unproved"
+    return "unproved"
 
 
-def findings(text, seconds=0.3, attack=False):
-    """One for each statement, or None if this is not a valid model."""
+def _work(texts, seconds, crew):
+    for text in texts:
+        try:
+            found = _decide(verify.load_text(text), seconds)
+        except verify.ModelError:
+            found = None
+        except Exception:
+            found = [(None, f"crash: {' '.join(traceback.format_exc().splitlines()[-3:])}")]
+        crew.send(found)
+
+
+def _in_children(texts, seconds):
+    """A fork costs as much as a small proof, so one child takes all the texts unless it dies."""
     oracle.import_everything()
-    try:
-        model = verify.load_text(text)
-    except verify.ModelError:
-        return None
-    model.settings["reconstructTrace"] = "false"
-    child, found = Forked(1, lambda crew: _work(model, seconds, crew)), []
-    deadline = time.monotonic() + 60 + 100 * seconds
-    try:
-        while (messages := child.receive(1)) is not None and time.monotonic() < deadline:
-            found += messages
-    finally:
-        child.close()
-    if messages is not None or not found:
-        return ["crash: it died, or ran on past its time"]
+    found = []
+    while len(found) < len(texts):
+        child = Forked(1, partial(_work, texts[len(found) :], seconds))
+        try:
+            while len(found) < len(texts):
+                deadline = time.monotonic() + 60 + 100 * seconds
+                while (messages := child.receive(1)) == [] and time.monotonic() < deadline:
+                    pass
+                found += messages or [[(None, "crash: it died, or ran on past its time")]]
+                if not messages:
+                    break
+        finally:
+            child.close()
+    return found
 
-    def judged(number, finding):
-        if finding.startswith("rejected") and oracle.attackable(model, number):
-            return f"false proof: {finding}"
-        broken = attack and finding == "certified" and oracle.attackable(model, number)
-        return "unsound: a certified statement has an attack" if broken else finding
 
-    return [judged(*pair) for pair in found]
+def findings(texts, seconds=SECONDS, attack=False):
+    """For each text, a finding for each of its statements, or None if it is no valid model."""
+
+    def judged(text, number, finding):
+        doubted = finding.startswith("rejected") or (attack and finding == "certified")
+        if not doubted or not oracle.attackable(verify.load_text(text), number):
+            return finding
+        return "unsound: it has an attack" if finding == "certified" else f"false proof: {finding}"
+
+    return [
+        found and [judged(text, *pair) for pair in found]
+        for text, found in zip(texts, _in_children(texts, seconds), strict=True)
+    ]
+
+
+def campaign(first, seconds=SECONDS, attack=False):
+    """The seed, text and findings of each valid model from this seed on."""
+    for start in count(first, BATCH):
+        seeds = range(start, start + BATCH)
+        texts = [paired(seed) for seed in seeds]
+        for seed, text, found in zip(seeds, texts, findings(texts, seconds, attack), strict=True):
+            if found:
+                yield seed, text, found
 
 
 def run(options):
-    counts, models, seed = Counter(), 0, options.seed - 1
-    while models < options.cases:
-        seed += 1
-        text = paired(seed)
-        found = findings(text, options.seconds, options.attack)
-        if found is None or "refused" in found:
-            continue
-        models += 1
-        counts.update(re.sub(r"\d+", "N", finding) for finding in found)
+    counts = Counter()
+    cases = islice(campaign(options.seed, options.seconds, options.attack), options.cases)
+    for models, (seed, text, found) in enumerate(cases, 1):
+        counts.update(re.sub(r"(`\w+`): .*", r"\1", finding) for finding in found)
         if faults := sorted({finding for finding in found if finding.startswith(FAULTS)}):
             options.out.mkdir(parents=True, exist_ok=True)
             (options.out / f"{seed}.pv").write_text(text)
             print(f"{options.out}/{seed}.pv: {'; '.join(faults)}", flush=True)
         if models % 1000 == 0 or models == options.cases:
-            print(f"{models} models, from seeds {options.seed} to {seed}")
+            print(f"{models} models, from seeds {options.seed} to {seed}. Their statements:")
             print(
                 *(f"{n:>9} {finding}" for finding, n in counts.most_common()), sep="\n", flush=True
             )
@@ -114,7 +140,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", type=int, default=100_000, help="valid models")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--seconds", type=float, default=0.3, help="of CPU time for each model")
+    parser.add_argument("--seconds", type=float, default=SECONDS, help="of CPU time for each model")
     parser.add_argument("--attack", action="store_true", help="attack what is certified too")
     parser.add_argument("--out", type=Path, default=Path("build/campaign"))
     parser.add_argument("--shrink", nargs=2, metavar=("FILE", "FINDING"))
@@ -124,8 +150,8 @@ def main():
     path, wanted = options.shrink
 
     def holds(text):
-        found = findings(text, options.seconds, options.attack) or []
-        return any(finding.startswith(wanted) for finding in found)
+        found = findings([text], options.seconds, options.attack)[0]
+        return any(finding.startswith(wanted) for finding in found or [])
 
     if not holds(Path(path).read_text()):
         parser.error(f"{path} does not show {wanted}")

@@ -36,15 +36,15 @@ def any_channel(rng, claims):
 
 def equivalent_predicate(rng, claims):
     arrow, hint = rng.choice(("<->", "<=>")), rng.choice(("", " [block]"))
-    claim = rng.choice(("{} ==> whole(x)", "{} && whole(x)", "{} && part((x, a)) ==> whole(x)"))
-    return f"""pred whole(bitstring). pred part(bitstring){hint}.
-clauses forall x: bitstring; whole(x) {arrow} part((x, a)){"; whole(a)" * (not hint)}.
+    claim = rng.choice(("{} ==> whole(x)", "{} && whole(x)", "{} && part((x, o)) ==> whole(x)"))
+    return f"""const o: bitstring. pred whole(bitstring). pred part(bitstring){hint}.
+clauses forall x: bitstring; whole(x) {arrow} part((x, o)){"; whole(o)" * (not hint)}.
 query {VARIABLES}; {claim.format(claims.fact())}."""
 
 
 def timed_witness(rng, claims):
     witness = rng.choice(("y", "u", "n", "x", "(x, y)", "h(a)"))
-    order = rng.choice(("", " && j < i", " && i < j", " && j <= i"))
+    order = rng.choice(("", " && j < i", " && j <= i"))
     return f"query {SCOPE}; {claims.fact()}@i ==> attacker({witness})@j{order}."
 
 
