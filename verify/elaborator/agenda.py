@@ -13,6 +13,7 @@ from verify.checker.logic.goals import EVENT, READ, SIZE, UNSET, Goal, measure
 from verify.checker.logic.terms import Term
 from verify.checker.rules import Rules, Step
 from verify.elaborator.lemmas import Chooser, Usable
+from verify.elaborator.lockstep import forced, remembering
 from verify.elaborator.matching import Matcher
 from verify.elaborator.selection import Selection
 from verify.elaborator.store import Blooms, Entry, Found, Search, Store
@@ -77,7 +78,7 @@ class Agenda:
     def _enqueue(self, node: Node) -> list[Node]:
         """Returns the goals that are left to reduce."""
         rest: list[Node] = []
-        step = Weakening(node.goal).step(self.context.counting)
+        step = Weakening(node.goal, self.rules.theory.signature.paired).step(self.context.counting)
         if step is not None:
             rest = grow(self.rules, node, step)[:]
             if not rest:
@@ -140,6 +141,10 @@ class Agenda:
         return False
 
     def split(self, node: Node, at: int) -> list[Node]:
+        paired = self.context.equational and self.rules.theory.signature.paired
+        step = remembering(node.goal) if paired else None
+        if step is not None:
+            [node] = grow(self.rules, node, step)
         children = grow(self.rules, node, Step("split", 0, 0, [at], [], []))
         if measure(node.goal.facts[at].atom) == SIZE:
             for child in children:
@@ -148,7 +153,7 @@ class Agenda:
 
     def identify(self, node: Node) -> list[Node] | None:
         """Makes a unification that the goal forces."""
-        step = _same(node.goal)
+        step = _same(node.goal) or forced(self.rules, node.goal)
         if step is None and self.context.equational:
             step = _merge(node.goal)
         try:

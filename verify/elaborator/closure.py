@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from typing import final
+from typing import Final, final
 
-from verify.checker.logic.goals import ATTACKER, Goal, attacker, bit, is_public, leaves
+from verify.checker.logic.goals import ATTACKER, Goal, attacker, bit, components, is_public, leaves
 from verify.checker.logic.terms import Term
 from verify.checker.rules import Step
 from verify.elaborator.agenda import Agenda, Context
 from verify.elaborator.store import Found, Search
 from verify.elaborator.trees import Node, grow
+
+_DOUBTS: Final = 12  # how deep a goal is divided on constraints between two splits
 
 
 @final
@@ -28,7 +30,7 @@ class Closure(Agenda):
 
     def reduce(self, node: Node) -> list[Node] | None:
         head = node.goal.facts[0].atom
-        if head.symbol is ATTACKER and head.args[0].symbol.data:
+        if head.symbol is ATTACKER and components(head.args[0]):
             return grow(self.rules, node, Step("parts", 0, 0, [], [], []))
         found = self.store.find(self.search(node))
         if found is not None:
@@ -38,7 +40,8 @@ class Closure(Agenda):
             children = self.apply_lemma(node)
         if children is None:
             children = self._derive(node)
-        if children is None:
+        if children is None and node.doubts < _DOUBTS:
+            node.doubts += 1
             # The checker's clause may cover cases that the engine keeps apart by constraints.
             search = self.search(node)
             search.certain = False
@@ -90,7 +93,8 @@ class Closure(Agenda):
             held = any(fact.atom is part and fact.before & bit(0) != 0 for fact in goal.facts)
             if held or is_public(leaf, goal.constraints):
                 continue
-            if part not in self._gifts and self.rules.setup.gifts:
+            late = self.rules.setup.agrees and atom.number != goal.facts[0].atom.number
+            if part not in self._gifts and self.rules.setup.gifts and not late:
                 self._gifts[part] = self._source(part)
             if self._gifts.get(part) is None:
                 return False

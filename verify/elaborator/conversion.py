@@ -11,15 +11,18 @@ from verify.checker.logic.goals import Fact, Goal, bit, measure
 from verify.checker.logic.terms import ANY, LIST, Term, make, plus, variable
 from verify.checker.translation.signature import Outline, Setup, binders
 from verify.checker.translation.theory import Case, Law, Theory
+from verify.elaborator.lockstep import place_of
 from verify.elaborator.selection import Hint
-from verify.engine import numbers
+from verify.engine import numbers, pairs
 from verify.engine import signature as names
 from verify.engine import terms as engine
 from verify.engine.claims import Claim
 from verify.engine.clauses import Clause
+from verify.engine.constraints import syntactic_forms
 from verify.engine.plan import Job
 from verify.engine.selection import Pattern
 from verify.engine.session import Session
+from verify.engine.unknowns import cases_of
 
 
 def setup_for(outline: Outline, session: Session, job: Job, gifts: bool) -> Setup:
@@ -47,6 +50,7 @@ def setup_for(outline: Outline, session: Session, job: Job, gifts: bool) -> Setu
     setup.direct = job.overheard and model.settings.get("attacker") != "passive"
     setup.phases = set(session.signature.phases)
     setup.gifts = gifts
+    setup.agrees = job.equivalence
     return setup
 
 
@@ -82,6 +86,7 @@ class Converter:
                 symbol = theory.signature.symbols[event]
                 self.secrets.setdefault(signature.binding(var), []).append(symbol)
         self.number = outline.number
+        self.evaluator, self.engine = theory.evaluator, signature
         self.done: dict[engine.Term, Term] = {}
         self.sorts: dict[engine.Term, str] = {}
         self.numbers: dict[object, int] = {}
@@ -101,6 +106,10 @@ class Converter:
             if sort != ANY:
                 self.sorts[term] = sort
             return
+        if term.symbol is pairs.CHOICE:
+            for side in term.args:
+                self._infer(side, sort, seen)
+            return
         if term in seen or term.ground:
             return
         seen.add(term)
@@ -115,6 +124,10 @@ class Converter:
             sorts = ["sid"]
         elif symbol.kind == engine.KNOWS or symbol.kind == engine.MESSAGE:
             sorts = ["channel", self.signature.sort(str(symbol.source))][-len(term.args) :]
+        elif symbol.kind == engine.LISTENING:
+            sorts = ["channel"]
+        elif isinstance(symbol.source, m.Var):
+            sorts = [self.signature.sort(symbol.source.type)]
         elif symbol.offset != 0:
             sorts = ["nat"]
         for at, arg in enumerate(term.args):
@@ -147,6 +160,8 @@ class Converter:
         own = self.symbols.get(engine.unblocked(symbol))
         if own is not None:
             return make(own, args)
+        if symbol is pairs.CHOICE:
+            return make(terms.PAIR, args)
         if symbol.offset != 0:
             return plus(args[0], symbol.offset)
         if symbol is names.COMPROMISED or symbol is names.UNCOMPROMISED:
@@ -161,6 +176,12 @@ class Converter:
         symbol, args = fact.symbol, fact.args
         if symbol is names.PRECISE:
             return goals.READ(self.term(args[0]), self.term(args[1]))
+        if fact is pairs.BAD:
+            return goals.BAD
+        if symbol.kind == engine.LISTENING:
+            return make(goals.INPUT, (self.term(args[0]),), symbol.phase)
+        if isinstance(symbol.source, m.Var):
+            return goals.READ(self.term(args[0]), place_of(self.evaluator, symbol.source))
         if symbol.kind == engine.EVENT:
             return goals.EVENT(self.term(args[0]), self.term(args[1]), self._values(fact))
         if symbol.kind == engine.DEFINED or symbol.kind == engine.ABSTRACT:
@@ -193,17 +214,29 @@ class Converter:
         return make(own, tuple([self.term(arg) for arg in constraint.args[:2]]))
 
     def clauses(self, clause: Clause) -> list[tuple[Goal, Term | None]]:
-        """Each with the fact that the engine selected. A variable may be in several secrets."""
+        """Each with the fact that the engine selected. The checker takes `among` case by case."""
+        if clause.standard and clause.conclusion is pairs.BAD:
+            return []  # the checker has split these already
+        cases = cases_of(clause)
+        if cases is None:
+            return self._clauses(clause)
+        for case in cases:
+            case.selected = clause.selected
+        return [each for case in cases for each in self.clauses(case)]
+
+    def _clauses(self, clause: Clause) -> list[tuple[Goal, Term | None]]:
+        """A variable may be in several secrets."""
         conclusion = clause.conclusion
-        self._begin([conclusion, *clause.hypotheses, *clause.constraints])
-        if conclusion.symbol.kind == engine.MARKER:
+        stated = [form for each in clause.constraints for form in syntactic_forms(each)]
+        self._begin([conclusion, *clause.hypotheses, *stated])
+        if conclusion.symbol.kind == engine.MARKER and conclusion is not pairs.BAD:
             events = [f(self.term(conclusion.args[0])) for f in self.secrets[conclusion.symbol]]
             heads = [goals.EVENT(event, goals.UNSET, goals.UNSET) for event in events]
         else:
             heads = [self.atom(conclusion)]
         facts: list[Fact] = []
         selected: Term | None = None
-        constraints = [self.constraint(each) for each in clause.constraints]
+        constraints = [self.constraint(each) for each in stated]
         for at, hypothesis in enumerate(clause.hypotheses):
             if hypothesis.symbol.kind == engine.UNCOMPROMISING:
                 constraints.append(tests.CLEAN(self.term(hypothesis.args[0])))

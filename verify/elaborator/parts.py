@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Final, final
 
-from verify.checker.logic import Refusal, Rejected, Uncovered, support
-from verify.checker.logic.goals import ATTACKER, SIZE, Goal, measure, normal
+from verify.checker.logic import Refusal, Rejected, Uncovered
+from verify.checker.logic.goals import ATTACKER, SIZE, Goal, components, measure, normal
 from verify.checker.rules import Claim, Rules
 from verify.checker.translation.signature import Outline
 from verify.checker.translation.theory import Law, Theory
@@ -13,6 +13,7 @@ from verify.elaborator.agenda import Context
 from verify.elaborator.closure import Closure
 from verify.elaborator.conversion import Converter, setup_for
 from verify.elaborator.lemmas import Usable
+from verify.elaborator.outlook import Outlook
 from verify.elaborator.selection import Selection
 from verify.elaborator.showing import show
 from verify.elaborator.solving import Solver
@@ -35,7 +36,6 @@ class Part:
     """`refusals` says, for each statement that got no round, why not."""
 
     def __init__(self, outline: Outline, session: Session, base: Base) -> None:
-        support(not session.signature.paired, "a proof about a biprocess")
         self.session, self.base = session, base
         self.numbers = {statement: at for at, (_, statement) in enumerate(outline.statements)}
         self.theory = Theory(outline, setup_for(outline, session, base.job, base.saturation.prune))
@@ -71,6 +71,7 @@ class Part:
         selection = Selection(hints, self.theory.definitions, engine.by_size)
         selection.hinted = {self.converter.hint(p).atom.symbol for p in self.session.patterns}
         times = int(self.session.model.settings.get("nounifIgnoreNtimes", 1))
+        selection.ways = Outlook(self.converter, self.base.saturation.prospects).ways
         selection.ignorable = max(0, min(times, MAX_IGNORED))
         return selection
 
@@ -114,7 +115,7 @@ class Part:
                 continue
             for stated, selected in self.converter.clauses(clause):
                 goal, head = normal(stated), stated.facts[0].atom
-                if goal is None or (head.symbol is ATTACKER and head.args[0].symbol.data):
+                if goal is None or (head.symbol is ATTACKER and bool(components(head.args[0]))):
                     continue
                 places = [at for at, f in enumerate(goal.facts) if f.plain and f.atom is selected]
                 if places:

@@ -2,10 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Final, final
 
-from verify.checker.logic.goals import ATTACKER, LAST, SIZE, Fact, Goal, measure
-from verify.checker.logic.terms import Substitution, Symbol, Term, variables
+from verify.checker.logic.goals import (
+    ATTACKER,
+    BAD,
+    INPUT,
+    KEPT,
+    LAST,
+    SIZE,
+    Fact,
+    Goal,
+    atomic,
+    measure,
+)
+from verify.checker.logic.terms import PAIR, Substitution, Symbol, Term, variables
 from verify.elaborator.matching import Matcher
 from verify.elaborator.trees import IGNORED, Node
 
@@ -32,8 +44,16 @@ class Hint:
         return [matcher.apply(counter) for counter in self.counters]
 
 
+def is_bare(atom: Term) -> bool:
+    """Whether it says only that the attacker has a variable, in a biprocess one on each side."""
+    if atom.symbol is not ATTACKER:
+        return False
+    term = atom.args[0]
+    return term.variable or (term.symbol is PAIR and all(side.variable for side in term.args))
+
+
 def splittable(fact: Fact) -> bool:
-    return fact.plain and not (fact.atom.symbol is ATTACKER and fact.atom.args[0].variable)
+    return fact.plain and (fact.atom.symbol is not ATTACKER or atomic(fact.atom.args[0]))
 
 
 @final
@@ -44,6 +64,7 @@ class Selection:
         self.hints: dict[Symbol, list[Hint]] = {}
         for hint in hints:
             self.hints.setdefault(hint.atom.symbol, []).append(hint)
+        self.ways: Callable[[Term], int] = lambda _: 2  # in which a fact can be derived: 0, 1, more
         self.hinted: set[Symbol] = set()  # by the user, and not by the engine's guess
         self.definitions: dict[Symbol, list[Goal]] = {}
         for clause in definitions:
@@ -65,13 +86,30 @@ class Selection:
 
     def select(self, node: Node) -> int:
         """The position of the fact, or -1."""
-        chosen, best = -1, _LEAST
+        chosen, best = self._narrowest(node.goal), _LEAST
+        if chosen >= 0:
+            return chosen
         for at, fact in enumerate(node.goal.facts):
             if splittable(fact):
                 weight = self._weight(fact.atom, node)
                 if weight > best:
                     chosen, best = at, weight
         return chosen
+
+    def _narrowest(self, goal: Goal) -> int:
+        """A fact that cannot be derived. In a biprocess's test, next one with a single way."""
+        head = goal.facts[0].atom if goal.facts else goal.aim
+        test = head is BAD or head.symbol is INPUT
+        if goal.aim is KEPT and not test:
+            return -1
+        hopeless = forced = -1
+        for at, fact in enumerate(goal.facts):
+            ways, size = self.ways(fact.atom) if splittable(fact) else 2, fact.atom.size
+            if ways == 0 and (hopeless < 0 or size <= goal.facts[hopeless].atom.size):
+                hopeless = at
+            if ways == 1 and test and (forced < 0 or size > goal.facts[forced].atom.size):
+                forced = at
+        return hopeless if hopeless >= 0 else forced
 
     def ignoring(self, goal: Goal) -> tuple[int, int]:
         """A fact that may be split against its `nounif`, and the note that counts that."""

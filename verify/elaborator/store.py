@@ -8,9 +8,10 @@ from typing import Final, final
 from mypy_extensions import i64
 
 from verify.checker.logic.constraints import CLEAN, FORM
-from verify.checker.logic.goals import ATTACKER, KEPT, PLACE, Fact, Goal
-from verify.checker.logic.terms import Symbol, Term
+from verify.checker.logic.goals import KEPT, PLACE, Fact, Goal
+from verify.checker.logic.terms import PAIR, Symbol, Term, variables
 from verify.elaborator.matching import Matcher, consistent, entails
+from verify.elaborator.selection import is_bare
 from verify.elaborator.trees import MARKS, Node
 
 _TRIES: Final = 20_000  # for one pair; then the answer is no
@@ -83,11 +84,8 @@ def _head(goal: Goal) -> Term:
 
 def _key(head: Term) -> Symbol:
     """The outermost symbol of what a fact is about."""
-    return head.args[-1 if len(head.args) == 2 else 0].symbol if head.args else head.symbol
-
-
-def _bare(fact: Fact) -> bool:
-    return fact.atom.symbol is ATTACKER and fact.atom.args[0].variable
+    about = head.args[-1 if len(head.args) == 2 else 0] if head.args else head
+    return about.args[0].symbol if about.symbol is PAIR else about.symbol
 
 
 @final
@@ -202,8 +200,8 @@ class Search:
                     return found
             matcher.undo(mark)
         knows = self.knows
-        if knows is not None and entry.node is None and _bare(wanted):
-            if atom.args[0] in matcher.values and knows(matcher.apply(atom)):
+        if knows is not None and entry.node is None and is_bare(atom):
+            if all(var in matcher.values for var in variables(atom)) and knows(matcher.apply(atom)):
                 self.places[position] = -1
                 return self._place(entry, done + 1, taken)
         return None

@@ -44,6 +44,7 @@ class Node:
         self.lemmas: int = 0 if parent is None else parent.lemmas  # applied since the last split
         # Instances of lemmas that have nothing to add to it, and so nothing to its children.
         self.spent: frozenset[object] = frozenset() if parent is None else parent.spent
+        self.doubts: int = 0 if parent is None else parent.doubts  # likewise, cases of constraints
 
 
 def grow(rules: Rules, node: Node, step: Step) -> list[Node]:
@@ -58,7 +59,7 @@ def grow(rules: Rules, node: Node, step: Step) -> list[Node]:
     node.children = [Node(goal, node) for goal in goals]
     if step.rule == "split" or step.rule == "focus":
         for child in node.children:
-            child.fell, child.lemmas = True, 0
+            child.fell, child.lemmas, child.doubts = True, 0, 0
     return node.children
 
 

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from typing import Final, final
 
-from verify.checker.logic.constraints import AT_LEAST, FORM, IS_NAT
-from verify.checker.logic.goals import ATTACKER, Goal
+from verify.checker.logic.constraints import AT_LEAST, DIFFER, FORM, IS_NAT
+from verify.checker.logic.goals import Goal
 from verify.checker.logic.meeting import representatives
 from verify.checker.logic.terms import PLUS, ZERO, Term, plus
 from verify.checker.rules import Step
 from verify.elaborator.matching import Matcher, entails
-from verify.elaborator.selection import Hint
+from verify.elaborator.selection import Hint, is_bare
 from verify.elaborator.trees import MARKS
 
 _TRIES: Final = 300
@@ -18,8 +18,8 @@ _TRIES: Final = 300
 
 @final
 class Weakening:
-    def __init__(self, goal: Goal) -> None:
-        self.goal = goal
+    def __init__(self, goal: Goal, paired: bool) -> None:
+        self.goal, self.paired = goal, paired
         self.kept = list(range(goal.points, len(goal.facts)))
         self.constraints = goal.constraints
         self._bits: dict[Term, int] = {}
@@ -61,8 +61,7 @@ class Weakening:
         return Step("weaken", 0, 0, self.kept, self.constraints, [])
 
     def _is_bare(self, at: int) -> bool:
-        atom = self.goal.facts[at].atom
-        return atom.symbol is ATTACKER and atom.args[0].variable
+        return is_bare(self.goal.facts[at].atom)
 
     def _drop_unused(self) -> None:
         """`attacker(x)` and constraints say nothing of a variable that no other fact holds."""
@@ -70,6 +69,16 @@ class Weakening:
         for at in self.kept:
             if not self._is_bare(at):
                 used |= self.variables(facts[at].atom)
+        if self.paired:  # a disequality may be all that keeps the sides from parting
+            held = used
+            for term in [facts[at].atom for at in self.kept] + self.constraints:
+                held |= self.variables(term) if term.symbol is not DIFFER else 0
+            for each in self.constraints:
+                if each.symbol is not FORM and not self.variables(each) & ~held:
+                    used |= self.variables(each)
+            for at in self.kept:
+                if self.variables(facts[at].atom) & used:
+                    used |= self.variables(facts[at].atom)
         self.kept = [at for at in self.kept if not self.variables(facts[at].atom) & ~used]
         if self.constraints:
             rest = facts[: self.goal.points] + [facts[at] for at in self.kept]

@@ -60,11 +60,12 @@ def tied(clause: Clause, used: int) -> int:
     facts = clause.hypotheses
     pairs = [f.args[0] for f in facts if f.symbol.kind == KNOWS and is_anything(f.args[0])]
     constrained = 0
-    for constraint in clause.constraints:
-        constrained |= constraint.variables
+    for term in clause.constraints + pairs:
+        constrained |= term.variables
     for fact in facts:
         if fact.symbol.kind == UNKNOWN:  # its value is not ours to choose
             used |= fact.variables & constrained
+            constrained |= fact.variables
     used = _with_partners(pairs, used)
     for constraint in clause.constraints:
         if constraint.symbol is DIFFER and constraint.variables & ~(used | UNIVERSAL):

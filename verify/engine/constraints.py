@@ -233,6 +233,22 @@ def equalisers(constraint: Term) -> list[Term]:
     return found
 
 
+def syntactic_forms(constraint: Term) -> list[Term]:
+    """Constraints without `MODULO` that say as much as this one, of representatives."""
+    if not _is_modulo(constraint):
+        return [constraint]
+    own = variables_of(constraint)
+    try:
+        ways = equalisers(constraint)
+    except theory.TooManyForms:
+        return []
+    found: dict[Term, None] = {}
+    for sides in ways:
+        new = [variable for variable in variables_of(sides) if variable not in own]
+        found[differ(sides.args[0], sides.args[1], new)] = None
+    return [form for form in found if form is not HOLDS and form is not ABSURD]
+
+
 def differs_in_all_forms(constraints: list[Term], constraint: Term) -> bool:
     """Whether the disequality follows modulo the equations."""
     try:

@@ -12,7 +12,7 @@ from __future__ import annotations
 
 from typing import Final
 
-from verify.engine.terms import MARKER, SECRET, Symbol, Term, make, make1, make2
+from verify.engine.terms import MARKER, SECRET, Symbol, Term, both_sums, make, make1, make2, minus
 
 CHOICE: Final = Symbol("choice")
 BAD: Final = make(Symbol("bad", MARKER), ())
@@ -38,8 +38,10 @@ def is_anything(term: Term) -> bool:
 
 def head(term: Term) -> Symbol:
     """The symbol at the root. For a pair it is CHOICE, unless both sides have the same one."""
-    if term.symbol is CHOICE and term.args[0].symbol is term.args[1].symbol:
-        return term.args[0].symbol
+    if term.symbol is CHOICE:
+        left, right = term.args
+        if left.symbol is right.symbol or both_sums(left, right):
+            return left.symbol
     return term.symbol
 
 
@@ -48,6 +50,9 @@ def arguments(term: Term) -> tuple[Term, ...]:
     if term.symbol is not CHOICE:
         return term.args
     left, right = term.args
+    if both_sums(left, right):
+        shared = min(left.symbol.offset, right.symbol.offset)
+        return (both(minus(left, shared), minus(right, shared)),)
     return tuple([both(arg, right.args[i]) for i, arg in enumerate(left.args)])
 
 

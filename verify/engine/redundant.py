@@ -11,7 +11,7 @@ from verify.engine.clauses import INVERTED, WHEN, Clause
 from verify.engine.constraints import entails
 from verify.engine.index import Index
 from verify.engine.numbers import AT_LEAST
-from verify.engine.pairs import head, is_anything, is_public, known_arguments
+from verify.engine.pairs import CHOICE, head, is_anything, is_public, known_arguments
 from verify.engine.selection import Pattern
 from verify.engine.terms import KNOWS, NOTHING, Term, make2, size_of
 from verify.engine.unify import match, match_mark, matched_since, substitute, unmatch
@@ -161,6 +161,8 @@ class Consequence:
         term = fact.args[0]
         if is_public(term):
             return True
+        if term.symbol is CHOICE and fact.symbol.phase != self.clause.conclusion.symbol.phase:
+            return False  # the first conflict would then be in a phase that is over
         if head(term).data:
             return all(self.derives(part) for part in known_arguments(fact))
         for bucket in self.solved.generalisations(fact):

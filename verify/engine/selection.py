@@ -35,7 +35,7 @@ _GOAL: Final = -3_000
 
 _UNFOLD_GOAL: Final = 8
 _UNFOLD_PROCESS: Final = 64
-_FORCED: Final = 4
+_FORCED: Final = 6
 
 
 class Pattern:
@@ -118,16 +118,6 @@ def _growing(general: Term, instance: Term) -> list[Term] | None:
     return found
 
 
-def _last_resort(clause: Clause) -> i64:
-    """A solved clause for `BAD` ends the proof, so hints give way where a constraint may fail."""
-    if clause.forced < _FORCED:
-        for i, fact in enumerate(clause.hypotheses):
-            if selectable(fact) and any(c.variables & fact.variables for c in clause.constraints):
-                clause.forced += 1
-                return i
-    return -1
-
-
 class Selection:
     def __init__(self, settings: dict[str, str], stated: list[Pattern], known: Predicates) -> None:
         name = settings.get("selFun", "TermMaxsize")
@@ -176,7 +166,7 @@ class Selection:
         if conclusion.symbol is GOAL:
             return self._ignoring(clause)
         if conclusion is BAD:
-            return _last_resort(clause)
+            return self._last_resort(clause)
         if self.guesses:
             self._guess(clause)
         return -1
@@ -213,6 +203,20 @@ class Selection:
         if symbol.kind == DEFINED or (clause.unfolded >= most and not fact.ground):
             return False
         return self.predicates.shape_decides(fact)
+
+    def _last_resort(self, clause: Clause) -> i64:
+        """A solved clause for `BAD` ends the proof, so a guessed hint gives way.
+
+        A stated one does too, where resolving could refute a constraint.
+        """
+        for i, fact in enumerate(clause.hypotheses if clause.forced < _FORCED else []):
+            if selectable(fact):
+                pattern = self._pattern(fact, False)
+                guessed = pattern is None or pattern.weight == _GUESSED
+                if guessed or any(c.variables & fact.variables for c in clause.constraints):
+                    clause.forced += 1
+                    return i
+        return -1
 
     def _ignoring(self, clause: Clause) -> i64:
         for i, fact in enumerate(clause.hypotheses):
