@@ -83,6 +83,10 @@ class Merger:
             parts = _parts(node)
             if len(parts) < 2:
                 return self._split(parts[0] if parts else m.Nil(), bound, leaves, case)
+            for at, part in enumerate(parts):  # a `new` may enclose more, so that `|`s join up
+                if isinstance(part, m.New) and isinstance(_past_names(part), m.Parallel):
+                    part.body = m.Parallel((*parts[:at], part.body, *parts[at + 1 :]))
+                    return self._split(part, bound, leaves, case)
         if isinstance(node, m.Nil):
             return m.Fail("bitstring")
         node = self._with_plain_operands(node)
@@ -240,6 +244,10 @@ def _parts(node: m.Node) -> list[m.Node]:
     if isinstance(node, m.Parallel):
         return [part for inner in node.parts for part in _parts(inner)]
     return [] if isinstance(node, m.Nil) else [node]
+
+
+def _past_names(node: m.Node) -> m.Node:
+    return _past_names(node.body) if isinstance(node, m.New) else node
 
 
 def _replications(node: m.Node) -> int:

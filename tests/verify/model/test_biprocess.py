@@ -64,6 +64,12 @@ PAIRS = {
         "0",
         "in(c, =a)",
     ),
+    "the reach of a name": (
+        "equivalence ((new n: bitstring; (out(c, n) | out(c, h(n)))) | out(c, a)) "
+        "(new n: bitstring; (out(c, n) | out(c, h((n))) | out(c, a)))",
+        "(n))) | out(c, a)))",
+        "s)) | out(c, a)))",
+    ),
     "replications": (
         "equivalence (! new n: bitstring; ! new r: bitstring; out(c, enc(r, n))) "
         "(! new n: bitstring; new r: bitstring; out(c, enc((r), n)))",
