@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-ENGINE := $(wildcard verify/engine/*.py)
+COMPILED := $(shell find verify/engine verify/checker verify/elaborator -name '*.py')
 LOCK := .ci/constraints.txt
 # Both variables, since newer versions of pip keep the first out of a package's build.
 INSTALL := PIP_CONSTRAINT=$(LOCK) PIP_BUILD_CONSTRAINT=$(LOCK) $(BIN)/pip install -q --disable-pip-version-check
@@ -30,9 +30,9 @@ lint: .venv/developer
 system-packages:
 	@.ci/system-packages $(sort $(SYSTEM_PACKAGES))
 
-# The engine and the log's hashing are compiled in place, so a change to them needs a new install.
-.venv/installed: pyproject.toml setup.py $(ENGINE) translog/merkle/_native.c
-	@echo "Installing into .venv (compiling the prover takes a minute or two)"
+# The prover and the log's hashing are compiled in place, so a change to them needs a new install.
+.venv/installed: pyproject.toml setup.py $(COMPILED) translog/merkle/_native.c
+	@echo "Installing into .venv (compiling the prover takes a few minutes)"
 	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	@find translog verify -name '*.so' -delete
 	@$(INSTALL) -e . --config-settings editable_mode=compat

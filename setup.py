@@ -6,6 +6,7 @@ Either may fail to compile without harm to the other. Its Python source then run
 import os
 import shutil
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,10 @@ def notice(what: str, cause: object) -> None:
     print(f"{what} is not compiled, and will be slower: {cause}", file=sys.stderr)
 
 
+def _size(extension: Extension) -> int:
+    return sum(map(os.path.getsize, extension.sources))
+
+
 class AllOrNothing(build_ext):
     """The engine's modules are stubs around one library, so a part of them is of no use."""
 
@@ -30,8 +35,8 @@ class AllOrNothing(build_ext):
         engine = [one for one in self.extensions if one.name != HASHING]
         for what, part in ("The log's hashing", hashing), ("The prover's engine", engine):
             try:
-                for extension in part:
-                    self.build_extension(extension)
+                with ThreadPoolExecutor(os.cpu_count()) as pool:
+                    list(pool.map(self.build_extension, sorted(part, key=_size, reverse=True)))
             except Exception as error:
                 for extension in part:
                     Path(self.get_ext_fullpath(extension.name)).unlink(missing_ok=True)
