@@ -84,6 +84,8 @@ OTHERS = [
     ("clauses", "path.now(args[0]).public", "True"),
     ("clauses", "self.compromised and path.sessions", "False"),
     ("theory", "each.facts[0].atom.symbol.kind != 'block'", "True"),
+    ("lockstep", "idle", "True"),
+    ("lockstep", "not isinstance(node, m.Get)", "True"),
     ("lockstep", "left != right", "False"),
     ("lockstep", "left is not right", "False"),
     ("lockstep", "place.number % 2 == 0", "True"),

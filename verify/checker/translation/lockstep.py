@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 from verify import model as m
 from verify.checker.logic import require, support
-from verify.checker.logic.constraints import DIFFER, EQUAL, is_number
+from verify.checker.logic.constraints import DIFFER, EQUAL, FORM, is_number
 from verify.checker.logic.goals import ATTACKER, BAD, INPUT, MESSAGE, PLACE, READ, Goal, attacker
 from verify.checker.logic.terms import ANY, LIST, PAIR, Symbol, Term, make, subterms, variable
 from verify.checker.translation.clauses import Branches, Translation, clause
@@ -187,17 +187,20 @@ class Lockstep(Translation):
         no: Term,
     ) -> Branches:
         """Each side matches the pattern and makes the test, or else asks if the value is true."""
+        # To take an empty body is to stop. But a `get` that finds no row may take its `else`.
+        idle = isinstance(getattr(node, "body", None), m.Nil)
+        yes = FAIL if idle and not isinstance(node, m.Get) else BODY
 
         def alone(start: Path) -> Outcomes:
             own = half(value, self.side)
             if pattern is None:
                 return (
-                    [(FAIL, start)] if own is FAIL else self.test(own, self.true, start, BODY, no)
+                    [(FAIL, start)] if own is FAIL else self.test(own, self.true, start, yes, no)
                 )
             matched, refused = self.match(pattern, own, start, True)
             tried = [self.holds(test, each, True) if test else ([each], [], []) for each in matched]
             refused += [each for _, false, failed in tried for each in false + failed]
-            return [(BODY, each) for t in tried for each in t[0]] + [(no, p) for p in refused]
+            return [(yes, each) for t in tried for each in t[0]] + [(no, p) for p in refused]
 
         found: Branches = [], [], []
         for left, right, after in self.both(alone, path):
@@ -251,11 +254,11 @@ class Lockstep(Translation):
             for sort in self.signature.sorts:
                 x, y, z = [variable(at, sort) for at in range(3)]
                 earlier = attacker(_turned(side, x, z), phase)
-                goal = clause(BAD, [earlier], [DIFFER(y, z)])
+                goal = clause(BAD, [earlier], [DIFFER(y, z), FORM(y)])
                 found.append((attacker(_turned(side, x, y), phase), goal))
             for data in self.signature.data(1):
                 other = variable(0, self.signature.sort(data.sort))
-                goal = clause(BAD, [], [unlike(other, data)])
+                goal = clause(BAD, [], [unlike(other, data), FORM(other)])
                 found.append((attacker(_turned(side, data, other), phase), goal))
         return found
 
