@@ -194,9 +194,7 @@ class Lockstep(Translation):
         def alone(start: Path) -> Outcomes:
             own = half(value, self.side)
             if pattern is None:
-                return (
-                    [(FAIL, start)] if own is FAIL else self.test(own, self.true, start, yes, no)
-                )
+                return [(FAIL, start)] if own is FAIL else self.test(own, self.true, start, yes, no)
             matched, refused = self.match(pattern, own, start, True)
             tried = [self.holds(test, each, True) if test else ([each], [], []) for each in matched]
             refused += [each for _, false, failed in tried for each in false + failed]
