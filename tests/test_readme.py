@@ -1,6 +1,8 @@
 """The README's example runs, and every link between the docs leads somewhere."""
 
 import re
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
@@ -47,3 +49,9 @@ def test_the_architecture_page_shows_the_layers_that_are_enforced():
 
 def is_loose(path):
     return path.is_file() and path.suffix not in (".so", ".pyd")
+
+
+def test_the_demo_prints_what_the_readme_shows():
+    (shown,) = re.findall(r"```text\n(.*?)```", PAGES[0].read_text(), re.S)
+    demo = subprocess.run([sys.executable, "-m", "trustee", "demo"], capture_output=True, text=True)
+    assert re.search(".*".join(map(re.escape, shown.split("..."))), demo.stdout, re.S)
