@@ -338,8 +338,7 @@ class Rules:
         require(number in self.claims, "conclude", "there is no claim")
         law = self.theory.law(number)
         case = pick(law.conclusions, step.case)
-        meeting.builds = not self.claims[number].reusable
-        meeting.earlier = meeting.builds and not case.orders
+        meeting.builds = meeting.earlier = not self.claims[number].reusable
         meeting.match(case.goal.aim, goal.aim)
         met = meeting.facts(case.goal.facts, step.facts)
         for fact in met:

@@ -71,7 +71,6 @@ OTHERS = [
     ("rules", "kind == STEP and known.secret", "True"),
     ("rules", "plain and each.plain", "each.plain"),
     ("rules", "not self.claims[number].reusable", "True"),
-    ("rules", "not case.orders", "True"),
     ("rules", "unique(x)", "True"),
     ("rules", "head.symbol is not ATTACKER or atomic(head.args[0])", "True"),
     ("rules", "slot is other_slot and (not clash(witness, other))", "False"),
