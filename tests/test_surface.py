@@ -81,3 +81,13 @@ def test_completion_in_bash(command, typed, offered, tmp_path):
     environment = {**os.environ, "PATH": f"{tmp_path}:{os.environ['PATH']}", "PYTHONPATH": ROOT}
     done = subprocess.run(["bash", "-c", script], env=environment, capture_output=True, text=True)
     assert done.stdout.strip() == offered
+
+
+def test_every_exported_call_and_class_has_its_own_docstring():
+    things = {name: thing for name, thing in surface.exports() if callable(thing)}
+    docs = {name: thing.__doc__ or "" for name, thing in things.items() if surface.ours(thing)}
+    # Without one, a dataclass or a named tuple shows its own signature.
+    bare = [
+        name for name, doc in docs.items() if not doc or doc.startswith(f"{name.split('.')[-1]}(")
+    ]
+    assert len(docs) > 100 and bare == []

@@ -93,7 +93,11 @@ def export(
     implementations: Files = (),
     concrete: bool = False,
 ) -> dict[str, str]:
-    """What would be proved, as plain ProVerif: the text of each model, by a name for its file."""
+    """What would be proved, as plain ProVerif: the text of each model, by a name for its file.
+
+    The arguments are those of `check_interface`, but `interface` may be left out. Nothing is
+    written or proved. Raises ModelError for a bad file.
+    """
     if interface is not None:
         checked = Interface(read_text(interface))
         checks, models = _compose(checked, implementations, protocols, libs, concrete)

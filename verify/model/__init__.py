@@ -24,6 +24,8 @@ from typing import Literal, NamedTuple
 
 
 class Place(NamedTuple):
+    """A `line` and `column` in a `file`, counted from 1. They are 0 where there is none."""
+
     file: str
     line: int
     column: int

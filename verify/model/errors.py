@@ -4,7 +4,11 @@ from verify.model import NOWHERE, Place
 
 
 class ModelError(Exception):
-    """A model is malformed, past a limit, or uses something that is not implemented."""
+    """A model is malformed, past a limit, or uses something that is not implemented.
+
+    It has a `message` and a `place`, and may have that line as `excerpt`, and a `hint`.
+    `format_error` puts them together.
+    """
 
     def __init__(
         self, message: str, place: Place = NOWHERE, excerpt: str = "", hint: str = ""

@@ -11,6 +11,8 @@ INTERRUPTED = "the run was interrupted"  # the reason of each result that Ctrl-C
 
 
 class Verdict(Enum):
+    """TRUE is proved, FALSE has a replayed attack, and UNKNOWN has neither."""
+
     TRUE = "is true"
     FALSE = "is false"
     UNKNOWN = "cannot be proved"
@@ -18,7 +20,10 @@ class Verdict(Enum):
 
 @dataclass(frozen=True)
 class Step:
-    """One step of an attack. `actor` does it; a message goes to `recipient`."""
+    """One step of an attack, told by `text`. `actor` does it, and a message goes to `recipient`.
+
+    `kind` is a word such as "input", "output" or "event". `place` is where it is in the model.
+    """
 
     kind: str
     actor: str
@@ -29,7 +34,10 @@ class Step:
 
 @dataclass(frozen=True)
 class Attack:
-    """An execution that was replayed, or a counterexample that was checked."""
+    """An execution that was replayed, or a counterexample that was checked.
+
+    It has its `steps` in order, and `violation` says what has then gone wrong.
+    """
 
     steps: tuple[Step, ...]
     violation: str
@@ -38,25 +46,39 @@ class Attack:
 
 @dataclass(frozen=True)
 class Result:
+    """The `verdict` on one lemma or query, whose `text` is as in its RESULT line.
+
+    `place` is where it is written, and `label` is a short comment just before it, if any.
+
+    - If it is true, `assumptions` names the axioms and restrictions that the proof used, and
+      `discharged` those axioms that were themselves established. `certified` says whether the
+      certificate checker accepted the proof.
+    - If it is false, `attack` shows how.
+    - Otherwise `reason` says why it cannot be proved. `explanation` may show the derivation that
+      resisted, or a run on which two sides part, and `advice` what to try. After a limit,
+      `growing` has clauses that kept growing, and `suggestion` a `nounif` that may stop them.
+    """
+
     kind: Literal["query", "lemma"]
     text: str
     verdict: Verdict
     place: Place = NOWHERE
     label: str = ""
-    reason: str = ""  # why it cannot be proved
+    reason: str = ""
     attack: Attack | None = None
-    assumptions: tuple[str, ...] = ()  # the axioms and restrictions that a proof used
-    discharged: tuple[str, ...] = ()  # axioms that it used and that were themselves established
-    growing: tuple[str, ...] = ()  # clauses that kept growing, when a limit stopped the proof
-    suggestion: str = ""  # a nounif that may stop them
-    certified: bool = False  # it is true, and the certificate checker accepted its proof
-    # When it cannot be proved: the derivation that resisted, or a run on which two sides part.
+    assumptions: tuple[str, ...] = ()
+    discharged: tuple[str, ...] = ()
+    growing: tuple[str, ...] = ()
+    suggestion: str = ""
+    certified: bool = False
     explanation: Attack | None = None
-    advice: tuple[str, ...] = ()  # what to try then
+    advice: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Progress:
+    """How far the proof of `statement` is: the clauses `kept` so far, and those `waiting`."""
+
     statement: str
     kept: int
     waiting: int
@@ -64,7 +86,10 @@ class Progress:
 
 @dataclass(frozen=True)
 class Report:
-    """What became of one file."""
+    """What became of one `file`: a Result for each lemma and query, in order.
+
+    If the model could not be read or checked to the end, `error` says why.
+    """
 
     file: str
     results: tuple[Result, ...] = ()

@@ -77,10 +77,17 @@ def check(
     on_progress: Listener | None = None,
     certify: bool = False,
 ) -> Report:
-    """Loads a model and decides all its lemmas and queries. Raises ModelError for a bad model.
+    """Reads the model at `path`, decides all its lemmas and queries, and returns a Report.
 
-    With `certify`, a statement is true only if the checker accepts its proof, and
-    `save_certificate` can keep the Report's proofs.
+    - `libs` are files of declarations that come first, and `settings` act as `set` before those.
+    - After `timeout` seconds, the statements that remain cannot be proved.
+    - `workers` is the most processes to use: by default one for each core. With 1, nothing is
+      forked, as a program with threads needs.
+    - `on_progress` is called with a Progress a few times a second.
+    - With `certify`, a statement is true only if the checker accepts its proof.
+      `save_certificate` can then keep the Report's proofs.
+
+    Raises ModelError for a bad model, and ValueError for a bad timeout or number of workers.
     """
     model = load(path, libs, settings=settings)
     return Job([], None, timeout, certify).report(os.fspath(path), model, workers, on_progress)
@@ -97,7 +104,10 @@ def check_text(
     on_progress: Listener | None = None,
     certify: bool = False,
 ) -> Report:
-    """Like `check`, for a model in a string."""
+    """Like `check`, for a model in a string. Errors and results give `name` as its file.
+
+    Returns a Report, and raises ModelError for a bad model.
+    """
     model = load_text(text, name, libs, settings=settings)
     return Job([], None, timeout, certify).report(name, model, workers, on_progress)
 
