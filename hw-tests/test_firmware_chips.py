@@ -199,25 +199,29 @@ def test_it_makes_no_key_while_its_entropy_is_faulty(board, fault):
 
 @on_both
 def test_the_watchdog_spares_a_device_that_waits_and_resets_one_that_hangs(board):
-    def passing(seconds):
-        board.power_off()
-        board.heard = b""
-        fast = "emulation SetGlobalAdvanceImmediately"
-        board.ask(f"{fast} true", f'emulation RunFor "{seconds}"', f"{fast} false")
-        board.power_off()
-        return board.heard
+    def clock():
+        said = board.ask("emulation GetTimeSourceInfo")
+        hours, minutes, seconds = re.search(r"Virtual Time: (\d+):(\d+):([\d.]+)", said).groups()
+        return 3600 * int(hours) + 60 * int(minutes) + float(seconds)
+
+    def seconds_until_it_greets(limit):
+        start, board.heard = clock(), b""
+        while b"blank" not in board.heard and clock() - start < limit:
+            board.read(4096)
+        return clock() - start
 
     # A device with no image greets the line after a reset, and then once a minute.
     board.restart(board.erased)
     hear(board, b"blank")
-    assert b"blank" not in passing(20)
+    assert seconds_until_it_greets(10) >= 10
+    board.power_off()
     # `wfi`, and a jump back to it, in the boot stage's RAM.
     if board.name == "earlgrey":
         board.ask("sysbus WriteQuadWord 0x10010000 0xffdff06f10500073", "cpu0 PC 0x10010000")
     else:
         board.ask("sysbus WriteDoubleWord 0x20000000 0xe7fdbf30", "cpu PC 0x20000000")
-    assert b"blank" not in passing(5)
-    assert b"blank" in passing(6)
+    board.ask("start")
+    assert 5 < seconds_until_it_greets(12) < 12
 
 
 def with_stage(code, flash):

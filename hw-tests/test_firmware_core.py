@@ -12,7 +12,7 @@ import pytest
 import translog
 from tests.trustee.firmware.boards import PATIENCE, SOAK, built, host_board
 from tests.trustee.firmware.twin import Twins
-from trustee import Card, Code, check_card
+from trustee import Card, Code, Condition, check_card
 from trustee.conformance import conform
 from trustee.conformance.model import Model
 from trustee.conformance.stage import OWNER, Record, Stage
@@ -180,3 +180,19 @@ def test_the_first_releases_flash_still_opens(tmp_path):
         check_card(card, board, Options(trusted_images=(data["second_image"],)))
         sealed = board.exchange(data["request"])[2:]
     assert crypto.hpke_open(data["reader"], data["info"], sealed) == data["share"]
+
+
+def test_a_stored_sealed_flash_opens_under_its_own_keys_only(tmp_path):
+    """Earl Grey's formats, on the host board."""
+    card, keys = Card.load(STORED / "sealed-v1.trustee"), bytes(range(64))
+    flash = gzip.decompress((STORED / "sealed-flash-v1.gz").read_bytes())
+    assert card.sign_key not in flash
+    (tmp_path / "flash.bin").write_bytes(flash)
+    for wrong in (bytes(32) + keys[32:], keys[:32] + bytes(32)):
+        (tmp_path / "flash.bin.keys").write_bytes(wrong)
+        with host_board(tmp_path) as board:
+            assert board.status().condition == Condition.DAMAGED
+    (tmp_path / "flash.bin.keys").write_bytes(keys)
+    with host_board(tmp_path) as board:
+        assert board.status().size == 1
+        check_card(card, board)

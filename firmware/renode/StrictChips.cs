@@ -56,6 +56,7 @@ namespace Antmicro.Renode.Peripherals.Translog
         // For a word that the file holds as zeros.
         public void Tear(long offset) { torn.Add(offset); }
 
+        public IPeripheral Watchdog { get; set; }
         public bool IsCut { get; private set; }
         public bool FailWrites { get; set; }
         public int TornReads { get; private set; }
@@ -118,7 +119,7 @@ namespace Antmicro.Renode.Peripherals.Translog
             {
                 IsCut = true;
                 machine.SystemBus.GetCPUs().Single().IsHalted = true;
-                machine.PauseAndRequestEmulationPause();
+                Watchdog.Reset(); // or it would start the chip again
             }
             return !cut;
         }

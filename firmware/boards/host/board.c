@@ -3,8 +3,9 @@
  *     trustee-host FLASH [OPERATION BYTES head|tail|scatter]
  *
  * The optional arguments cut the power in that flash operation, with exit status 3. Writes fail
- * while the file FLASH.readonly exists. Images are checked and stored as on any board, but the
- * core that then runs is the one linked in here, and nothing is protected from it.
+ * while the file FLASH.readonly exists. A file FLASH.keys of 64 bytes gives it sealing keys.
+ * Images are checked and stored as on any board, but the core that then runs is the one linked in
+ * here, and nothing is protected from it.
  */
 #define _DEFAULT_SOURCE
 #include <errno.h>
@@ -94,6 +95,20 @@ static _Noreturn void refuse(const char *subject, const char *problem)
     exit(2);
 }
 
+static void read_sealing_keys(const char *flash_path)
+{
+    static struct sealing_keys keys;
+    char path[4096];
+    snprintf(path, sizeof path, "%s.keys", flash_path);
+    int file = open(path, O_RDONLY);
+    if (file < 0)
+        return;
+    if (read(file, &keys, sizeof keys) != sizeof keys)
+        refuse(path, "too short");
+    close(file);
+    host_sealing_keys = &keys;
+}
+
 int main(int count, char **arguments)
 {
     if (count != 2 && count != 5)
@@ -109,6 +124,7 @@ int main(int count, char **arguments)
     if (host_flash.bytes == MAP_FAILED)
         refuse(path, strerror(errno));
     snprintf(readonly_path, sizeof readonly_path, "%s.readonly", path);
+    read_sealing_keys(path);
     if (count == 5) {
         host_flash.cut_operation = (uint32_t)strtoul(arguments[2], NULL, 10);
         host_flash.cut_bytes = (uint32_t)strtoul(arguments[3], NULL, 10);

@@ -6,6 +6,7 @@
 #include "bytes.h"
 
 struct host_flash host_flash;
+const struct sealing_keys *host_sealing_keys;
 
 bool board_flash_read(uint32_t address, void *data, size_t size)
 {
@@ -22,7 +23,7 @@ const uint8_t *board_map_image(uint32_t address, size_t size)
 
 const struct sealing_keys *board_sealing_keys(void)
 {
-    return NULL;
+    return host_sealing_keys;
 }
 
 /* The bits of byte `i` that a cut operation reaches. */

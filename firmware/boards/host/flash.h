@@ -21,6 +21,7 @@ struct host_flash {
 };
 
 extern struct host_flash host_flash;
+extern const struct sealing_keys *host_sealing_keys;
 
 /* The program that links flash.c supplies these. */
 _Noreturn void host_power_cut(void);

@@ -54,7 +54,8 @@
 #define RCC_RNG_HSI16 (2u << 12) /* [hal rcc_ex.h: RCC_RNGCLKSOURCE_HSI] */
 
 /* [GPIOA_BASE_NS, GPIOB_BASE_NS, GPIO_TypeDef]. The ST-LINK's serial port is on USART1, which
- * sends on PB12 and receives on PA8 as function 7 [bsp: COM1_*], [hal gpio_ex.h: GPIO_AF7_USART1]. */
+ * sends on PB12 and receives on PA8 as function 7
+ * [bsp: COM1_*], [hal gpio_ex.h: GPIO_AF7_USART1]. */
 #define GPIOA 0x42020000u
 #define GPIOB 0x42020400u
 #define GPIO_MODER(port) REGISTER(port)
@@ -66,7 +67,7 @@
 
 /* [USART1_BASE_NS, USART_TypeDef] */
 #define USART_CR1 REGISTER(0x40013800)
-#define USART_BRR REGISTER(0x4001380c) /* the clock over the baud rate [hal uart.h: UART_DIV_SAMPLING16] */
+#define USART_BRR REGISTER(0x4001380c) /* [hal uart.h: UART_DIV_SAMPLING16] */
 #define USART_ISR REGISTER(0x4001381c)
 #define USART_ICR REGISTER(0x40013820)
 #define USART_RDR REGISTER(0x40013824)

@@ -49,7 +49,7 @@ call_entry:
     tst lr, #FROM_IMAGE
     bne.w on_call
 
-    /* The call came from enter_image. The image's RAM is all zeros, and so is the rest of the frame. */
+    /* The call came from enter_image. The rest of the frame is zeros, as all its RAM is. */
     ldr r0, =to_boot_stage
     str lr, [r0]
     ldr r0, =stack_top

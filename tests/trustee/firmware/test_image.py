@@ -20,6 +20,16 @@ def test_the_first_releases_image_still_opens_and_is_still_written():
     assert Image(image.code, 2).sign(OWNER).encode() == STORED.read_bytes()
 
 
+def test_an_image_names_its_board_under_the_signature():
+    stored = STORED.with_name("image-v1-nucleo.img")
+    image = Image.load(stored)
+    assert (image.board, Image.load(STORED).board) == ("nucleo-wba52cg", "qemu")
+    assert Image(image.code, 2, board=image.board).sign(OWNER).encode() == stored.read_bytes()
+    assert image.code == Image.load(STORED).code and image.signature != Image.load(STORED).signature
+    with pytest.raises(InputError, match="for board 9"):
+        Image.decode(GOOD[:5] + b"\x09" + GOOD[6:])
+
+
 def test_an_images_hash_is_its_codes_whatever_the_version_or_signer():
     image = Image.decode(GOOD)
     assert not image.signed

@@ -10,6 +10,7 @@ import shutil
 import socket
 import struct
 import tempfile
+import time
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -17,7 +18,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 from trustee.errors import DeviceError
 from trustee.firmware import rom_ext
-from trustee.firmware.boards import EARL_GREY, Board
+from trustee.firmware.boards import EARL_GREY, NUCLEO, Board
 from trustee.firmware.build import build, source
 from trustee.firmware.emulator import storage
 from trustee.firmware.emulator.machine import Machine, Sweeper
@@ -27,6 +28,9 @@ PROGRAM_VARIABLE = "TRUSTEE_RENODE"
 _FLASH_SIZE = 2**20
 # Where firmware/boards/earlgrey/rom_ext.c starts, and finds the boot stage's hash.
 _ROM_ENTRY, _MEASUREMENT = 0x8084, 0xFFE0
+# The UART's control register, and its bits that are set once it receives.
+_RECEIVERS = {EARL_GREY: (0x40000010, 0b10), NUCLEO: (0x40013800, 0b101)}
+_PATIENCE = 60
 _DONE = "translog-done"
 _FAILURE = re.compile("There was an error|No such command|Could not|Errors? during|Bad parameters")
 
@@ -150,10 +154,14 @@ class Renode(Machine):
             "machine Reset",
             *commands,
             f"{self.cpu} IsHalted false",
-            # Bytes are lost until the boot stage has turned its receiver on.
-            'emulation RunFor "0.01"',
             "start",
         )
+        # Bytes are lost until the boot stage has turned its receiver on.
+        (control, receiving), deadline = _RECEIVERS[self._board], time.monotonic() + _PATIENCE
+        while int(self.ask(f"sysbus ReadDoubleWord {control}"), 16) & receiving != receiving:
+            if time.monotonic() > deadline:
+                raise DeviceError(f"the boot stage in {self._flash_file} does not start")
+            time.sleep(0.01)
         return None if listener else self._terminal
 
     def power_off(self) -> None:
