@@ -29,9 +29,8 @@ namespace Antmicro.Renode.Peripherals.Translog
 
     public abstract class StrictFlash : Front
     {
-        protected StrictFlash(IMachine machine, IDoubleWordPeripheral model, int word, int page) : base(model)
+        protected StrictFlash(IDoubleWordPeripheral model, int word, int page) : base(model)
         {
-            this.machine = machine;
             this.word = word;
             this.page = page;
         }
@@ -56,7 +55,8 @@ namespace Antmicro.Renode.Peripherals.Translog
         // For a word that the file holds as zeros.
         public void Tear(long offset) { torn.Add(offset); }
 
-        public IPeripheral Watchdog { get; set; }
+        // The operation then never ends, so the firmware does nothing more until its host resets it.
+        // Halting the processor instead can deadlock Renode.
         public bool IsCut { get; private set; }
         public bool FailWrites { get; set; }
         public int TornReads { get; private set; }
@@ -115,18 +115,12 @@ namespace Antmicro.Renode.Peripherals.Translog
             file.Position = offset;
             file.Write(cells, (int)offset, data.Length);
             Show(offset, data.Length);
-            if(cut)
-            {
-                IsCut = true;
-                machine.SystemBus.GetCPUs().Single().IsHalted = true;
-                Watchdog.Reset(); // or it would start the chip again
-            }
+            IsCut = cut;
             return !cut;
         }
 
         protected readonly byte[] cells = new byte[0x100000];
         private readonly HashSet<long> torn = new HashSet<long>();
-        private readonly IMachine machine;
         private readonly int word, page;
         private FileStream file;
         private Random chance;
@@ -136,7 +130,7 @@ namespace Antmicro.Renode.Peripherals.Translog
     // Renode's controller still judges the permissions of each operation.
     public class EarlGreyFlash : StrictFlash
     {
-        public EarlGreyFlash(IMachine machine, IDoubleWordPeripheral model, MappedMemory memory) : base(machine, model, 8, 2048)
+        public EarlGreyFlash(IDoubleWordPeripheral model, MappedMemory memory) : base(model, 8, 2048)
         {
             this.memory = memory;
         }
@@ -149,6 +143,10 @@ namespace Antmicro.Renode.Peripherals.Translog
 
         public override uint ReadDoubleWord(long offset)
         {
+            if(offset == Status && IsCut)
+            {
+                return 0;
+            }
             if(offset == ReadFifo)
             {
                 errors |= IsTorn(address) ? ReadError : 0;
@@ -322,7 +320,7 @@ namespace Antmicro.Renode.Peripherals.Translog
     // hold code are beyond these rules. The running image is not saved, and is copied anew.
     public class WbaFlash : StrictFlash
     {
-        public WbaFlash(IMachine machine, IDoubleWordPeripheral model, MappedMemory memory, NVIC nvic) : base(machine, model, 16, 8192)
+        public WbaFlash(IDoubleWordPeripheral model, MappedMemory memory, NVIC nvic) : base(model, 16, 8192)
         {
             this.memory = memory;
             this.nvic = nvic;
@@ -340,7 +338,7 @@ namespace Antmicro.Renode.Peripherals.Translog
         }
 
         public override uint ReadDoubleWord(long offset) =>
-            offset == Status ? errors | (pending.Count > 0 ? 1u << 17 : 0) | (HasOem2Key ? 1u << 19 : 0) :
+            offset == Status ? errors | (IsCut ? 1u << 16 : 0) | (pending.Count > 0 ? 1u << 17 : 0) | (HasOem2Key ? 1u << 19 : 0) :
             offset == Ecc ? ecc : offset == Options ? ReadoutProtection : model.ReadDoubleWord(offset);
 
         public override void WriteDoubleWord(long offset, uint value)

@@ -135,17 +135,14 @@ class Renode(Machine):
             self._cleanup.callback(Relay(terminal, listener).close)
 
     def power_on(self, listener: socket.socket | None) -> str | None:
-        flash = self._flash_file.read_bytes()
+        commands = []
         if self._board == EARL_GREY:
-            words = struct.unpack("<8I", rom_ext.measure(flash))
+            words = struct.unpack("<8I", rom_ext.measure(self._flash_file.read_bytes()))
             commands = [
                 f"sysbus WriteDoubleWord {_MEASUREMENT + 4 * i} {word}"
                 for i, word in enumerate(words)
             ]
             commands.append(f"cpu0 PC {_ROM_ENTRY}")
-        else:
-            # Renode would read this from the vectors, but not after a cut has halted it.
-            commands = [f"cpu PC {int.from_bytes(flash[4:8], 'little')}"]
         if not self.process:
             self._start(listener)
         self.ask(
@@ -153,7 +150,6 @@ class Renode(Machine):
             f"{self._ram} ZeroAll",
             "machine Reset",
             *commands,
-            f"{self.cpu} IsHalted false",
             "start",
         )
         # Bytes are lost until the boot stage has turned its receiver on.
