@@ -41,6 +41,9 @@ WITH_CIPHER = {
     "open_disequality_is_modulo_equations": """
         query x: bitstring; event(A(x)) ==> dec(x, b) <> a.
         process in(c, x: bitstring); if x <> enc({b / a}, b) then event A(x)""",
+    "existential_may_vanish_by_an_equation": """
+        query x, y: bitstring; event(A(x)) ==> x <> {dec(enc(a, y), y) / enc(a, y)}.
+        process in(c, x: bitstring); event A(x)""",
     "clause_with_a_disequality_is_exact": """
         pred p(bitstring). clauses p(b); forall x: bitstring; dec(x, k) <> a -> p(x).
         query x: bitstring; event(A(x)) ==> p(x).
@@ -333,6 +336,24 @@ MODELS = {
         pred any(bitstring). clauses forall x: bitstring; any(x).
         query x: {nat / bitstring}, j: time; attacker(s) ==> attacker(x)@j && {strange / any}(x).
         process out(c, s)""",
+    "large_offset_meets_a_successor": """
+        query attacker(s).
+        process in(c, n: nat); if n + 1 = 4294967296 then
+          if n - 295 = {4294967000 / 4294967001} then out(c, s)""",
+    "large_offset_is_found_in_an_index": """
+        table u(nat). query attacker(s).
+        process insert u(0) | insert u(1) | insert u(2) | insert u(3) | insert u(4) | insert u(5)
+          | insert u(6) | insert u(7) | insert u(65536)
+          | get u(n + 9) suchthat n = {65527 / 65536} in out(c, s)""",
+    "large_offset_is_compared": """
+        event N(nat). query n: nat; event(N(n)) ==> n >= {4294967297 / 4294967296}.
+        process in(c, n: nat); if n >= 0 then event N(n + 4294967296)""",
+    "existential_makes_a_disequality_true": """
+        query x, y: bitstring; event(A(x)) ==> {(x, y) <> (a, y) / x <> h(y)}.
+        process in(c, x: bitstring); event A(x)""",
+    "existential_is_one_value": """
+        query x, y: bitstring; event(A(x)) ==> x <> y && {event(B(y)) / h(y) <> x}.
+        process in(c, x: bitstring); event B(x); event A(x)""",
 }
 
 # False models that may also be refused, or be given up on.
@@ -393,12 +414,21 @@ def test_fails_closed(name):
         assert "any_type" in str(error)
 
 
+def test_a_disequality_that_always_holds_gets_a_note():
+    idle, meant = twins("""
+        query x, y: bitstring; event(A(x)) ==> x <> h({y / a}). process event A(b)""")
+    assert "every y" in last_result(idle).advice[0]
+    assert last_result(meant).advice == ()
+
+
 def test_the_manual_names_tests_that_exist():
     page = (Path(__file__).parents[3] / "docs/contributing/prover.md").read_text(encoding="utf-8")
     cells = [line.split("|")[-2] for line in page.splitlines() if line.startswith("|")]
     named = re.findall(r"`([\w*]+)`", "".join(cells))
     guards = [*paper.MODELS, *(name for name in vars(paper) if name.startswith("test_"))]
-    known = [*guards, *MODELS, *globals()]
+    from tests.verify.engine import test_equivalence
+
+    known = [*guards, *MODELS, *test_equivalence.MODELS, *globals()]
     assert [name for name in named if not matching(known, name)] == []
     assert set(guards) - {each for name in named for each in matching(known, name)} == {
         "test_model"
