@@ -1,8 +1,14 @@
-"""The attacker's clauses.
+"""The attacker's clauses: it applies public functions, listens, sends, and remembers across phases.
+
+For a public function f of two arguments, the clause is
+
+    attacker(x) && attacker(y) -> attacker(f(x, y))
 
 Some of the paper's need no clause here. Hypotheses that the attacker can build from public
-symbols are dropped and data is taken apart (verify.engine.simplify), which stands for RInit and
-for Rf of data constructors. attacker(x) is never selected, which stands for RGen.
+symbols are dropped and data is taken apart (`simplify`), which stands for RInit and for Rf of data
+constructors. attacker(x) is never selected, which stands for RGen.
+
+Against a biprocess the attacker does the same on both sides at once, and also makes tests.
 """
 
 from __future__ import annotations

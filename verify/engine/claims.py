@@ -1,4 +1,14 @@
-"""Statements in the engine's terms: premises, and a conclusion as a list of cases."""
+"""Statements in the engine's terms: premises, and a conclusion as a list of cases.
+
+    event(A(x)) ==> x = a || (event(B(x, y)) && y <> a)
+
+becomes a `Claim` with one premise and two `Case`s. The second case has a fact and a constraint,
+and its y is existential. A term with equations has several forms, so there is one claim for each
+form of the premises, and one case for each form of a conjunction.
+
+A statement is read in two ways. `to_prove` gives claims that imply it. `to_assume` gives claims
+that it implies, for use as a lemma.
+"""
 
 from __future__ import annotations
 

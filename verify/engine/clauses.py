@@ -1,9 +1,20 @@
 """Horn clauses, and the ordered clauses of the paper's solving procedure.
 
-Beside each hypothesis stands an *order*: the paper's ordering function, as bits. Bit i says that
-the hypothesis holds no later than the goal's premise i, and bit i + PREMISES says strictly
-earlier. For a clause-defined predicate, "earlier" means "by a smaller derivation". The bits above
-count how often a `nounif` may still be ignored. While saturating, every order is 0.
+A clause says that its conclusion holds wherever its hypotheses and constraints do:
+
+    attacker(enc(x, y)) && attacker(y) -> attacker(x)
+
+A *goal* is a clause that concludes `GOAL`, which holds the premises of the statement at hand.
+Beside each of its hypotheses stands an *order*, the paper's ordering function. It says which
+premises the hypothesis comes no later than, and which it comes strictly before. For a predicate
+that clauses define, "before" means "by a smaller derivation". While saturating, every order is 0.
+
+An order is one integer, and the functions below read and write its fields. From the lowest bit up:
+
+    PREMISES bits   no later than premise i
+    PREMISES bits   strictly before premise i
+    INVERTED        the cases of this blocking fact have been listed
+    the rest        its allowance: how often a `nounif` may still be ignored for it
 """
 
 from __future__ import annotations
@@ -35,16 +46,44 @@ IGNORE: Final = INVERTED << 1  # the unit of the count
 GOAL: Final = Symbol("goal", MARKER)  # (the premises, the values of the statement's variables)
 
 
-def strictly(order: int) -> int:
-    return order | (order & NO_LATER) << PREMISES
+def of_premise(index: int, ignorable: int = 0) -> int:
+    """The order of a premise itself: no later than that premise, with this allowance."""
+    return 1 << index | ignorable * IGNORE
+
+
+def no_later_than(order: int) -> int:
+    """The premises that it comes no later than, as a set of bits."""
+    return order & NO_LATER
 
 
 def earlier_than(order: int) -> int:
+    """The premises that it comes strictly before."""
     return (order & WHEN) >> PREMISES
 
 
+def allowance(order: int) -> int:
+    """The order without all that it says of time."""
+    return order & -IGNORE
+
+
+def strictly(order: int) -> int:
+    """The order of a fact that comes strictly before one with this order."""
+    return order | no_later_than(order) << PREMISES
+
+
+def renumbered(order: int, shift: int) -> int:
+    """What it says of time, once `shift` premises have been put in front of the others."""
+    return (no_later_than(order) | earlier_than(order) << PREMISES) << shift
+
+
 def merged(first: int, second: int) -> int:
-    return max(first, second) & -IGNORE | (first | second) & (IGNORE - 1)
+    """For two copies of one fact: all that either says, and the larger allowance."""
+    return allowance(max(first, second)) | (first | second) & (IGNORE - 1)
+
+
+def includes(premises: int, index: int) -> bool:
+    """Whether a set of bits has this member."""
+    return premises >> index & 1 == 1
 
 
 @final

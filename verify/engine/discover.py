@@ -1,8 +1,11 @@
 """Guesses the lemmas that a claim about recursive predicates needs, and proves them.
 
-Premises are taken from the goals that resisted. A conclusion is guessed if it holds in their
-smallest derivations. No guess is used before the solver has proved it by induction, so nothing
-here but `_by_induction` bears on soundness.
+Suppose that the goals that resist all hold a fact p(x, y), of a predicate that the claim does not
+mention. The smallest derivations of p(x, y) are listed. Any simple conclusion that holds in all of
+them, such as q(y, x), is guessed: p(x, y) ==> q(y, x). The claim is then tried again.
+
+No guess is used before the solver has proved it by induction, so nothing here but `_by_induction`
+bears on soundness.
 """
 
 from __future__ import annotations
@@ -13,7 +16,7 @@ from typing import Final
 
 from verify import model as m
 from verify.engine.claims import Case, Claim
-from verify.engine.clauses import GOAL, Clause, build, rebuild
+from verify.engine.clauses import GOAL, Clause, build, includes, rebuild
 from verify.engine.entail import LEMMA, QUICK, Definitions, Entailment
 from verify.engine.lemmas import ALWAYS, NEVER, Applier, Lemma
 from verify.engine.saturate import combine
@@ -74,7 +77,7 @@ class Discovery:
 
     def _by_induction(self, claim: Claim, hypothesis: Claim) -> bool:
         """On one premise's derivation, whatever the others', or else on all as in the paper."""
-        singles = [1 << i for i in range(len(claim.premises)) if claim.defined >> i & 1]
+        singles = [1 << i for i in range(len(claim.premises)) if includes(claim.defined, i)]
         for measured in singles + ([-1] if len(singles) > 1 else []):
             assumed = Lemma(hypothesis, NEVER, ALWAYS, True)
             assumed.measured = measured

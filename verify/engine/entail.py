@@ -1,4 +1,12 @@
-"""Does a case of a conclusion follow from a clause? The clause's variables count as constants."""
+"""Does a case of a conclusion follow from a clause? The clause's variables count as constants.
+
+The case event(A(x, y)) && y <> a, with x = n, follows from a goal that has b-event(A(n, z)) and
+z <> a. The search finds that the existential y is z.
+
+Events, messages and rows must be among the goal's facts. A predicate may also be derived from its
+clauses, and the attacker's knowledge from its parts. Had the goal lacked z <> a, the search would
+give a `Way`: a match with something left to show, which `solve` then takes up.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +14,14 @@ from typing import Final
 
 from verify.engine import theory
 from verify.engine.claims import Case, Nest
-from verify.engine.clauses import NO_LATER, WHEN, Clause, earlier_than
+from verify.engine.clauses import (
+    WHEN,
+    Clause,
+    earlier_than,
+    includes,
+    no_later_than,
+    of_premise,
+)
 from verify.engine.constraints import differs_in_all_forms, entails, holds_of_witnesses, satisfiable
 from verify.engine.numbers import DIFFER, IS_NAT
 from verify.engine.pairs import CHOICE, head, is_public, known_arguments
@@ -64,7 +79,7 @@ class Entailment:
         self.definitions = definitions
         self.premises = clause.premises()
         self.facts = [*self.premises]
-        self.orders = [1 << i for i in range(len(self.premises))]
+        self.orders = [of_premise(i) for i in range(len(self.premises))]
         for i, fact in enumerate(clause.hypotheses):
             if fact.symbol.blocking or strength != RECORDED:
                 self.facts.append(fact)
@@ -277,12 +292,13 @@ class Entailment:
         before = 0
         for i in range(len(self.facts)):
             if self._simultaneous(i, first):
-                before |= earlier_than(self.orders[i]) if name == "<" else self.orders[i] & NO_LATER
+                order = self.orders[i]
+                before |= earlier_than(order) if name == "<" else no_later_than(order)
         # Other facts than events can share a step.
         if name == "<" and EVENT not in (self.facts[k].symbol.kind for k in (first, second)):
             return False
         later = range(len(self.premises))
-        return any(before >> k & 1 and self._simultaneous(k, second) for k in later)
+        return any(includes(before, k) and self._simultaneous(k, second) for k in later)
 
     def _consistent(self) -> bool:
         return satisfiable(self.clause.constraints)

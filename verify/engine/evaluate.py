@@ -1,6 +1,10 @@
 """Symbolic evaluation of terms: each possible value is passed to a continuation.
 
-While a continuation runs, the links and the constraints say what that value needs. Every method
+With the rule dec(enc(m, k), k) = m, the term dec(x, y) has two outcomes. The continuation is called
+with m, while x is linked to enc(m, y). It is then called with FAIL, under the constraint that x is
+no enc(_, y).
+
+So while a continuation runs, the links and the constraints say what that value needs. Every method
 leaves both as it found them. A value is either FAIL or a message: variables never stand for FAIL.
 With `strict`, the caller has no use for FAIL, and those cases may be left out.
 """

@@ -1,6 +1,11 @@
 """Finds the terms that may generalise, be an instance of, or unify with a given one.
 
-A decision tree: a full leaf splits on whichever position best tells its terms apart.
+It is a decision tree. A full leaf splits on whichever position best tells its terms apart. So
+attacker(h(x)), attacker(enc(x, y)) and attacker(z) might be filed by the symbol below `attacker`:
+under h, under enc, and in the branch for a variable. To unify with attacker(h(a)), only the first
+and the last are visited.
+
+The answer may hold terms that do not fit after all, but it leaves out none that do.
 """
 
 from __future__ import annotations

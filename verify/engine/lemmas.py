@@ -1,6 +1,15 @@
-"""The paper's rules Lem and Ind, and their ordered forms for solving.
+"""Applies lemmas to clauses: the paper's rules Lem and Ind, and their ordered forms for solving.
 
+Where a clause's facts match a lemma's premises, the lemma's conclusion holds too. The clause is
+then replaced by one clause for each case. The lemma
+
+    event(A(x)) && event(A(y)) ==> x = y
+
+unifies x and y in any clause that has both events, and drops the clause if they do not unify.
 A lemma adds only blocking facts, so nothing that it adds is ever resolved on.
+
+An inductive hypothesis is a lemma that is still being proved. It may be applied only to facts
+that come earlier than those at hand, and `is_strict` decides that from their orders.
 """
 
 from __future__ import annotations
@@ -9,7 +18,7 @@ from typing import Final
 
 from verify import model as m
 from verify.engine.claims import Case, Claim
-from verify.engine.clauses import GOAL, WHEN, Clause, build, earlier_than
+from verify.engine.clauses import GOAL, WHEN, Clause, build, earlier_than, includes, of_premise
 from verify.engine.constraints import settle
 from verify.engine.entail import RECORDED, Entailment, identify, same_occurrence
 from verify.engine.terms import (
@@ -65,13 +74,17 @@ def _carried(fact: Term) -> bool:
     return fact.symbol.phase > 0 and fact.symbol.kind in (KNOWS, ROW)
 
 
+def _lowest_bit(bits: int) -> int:
+    return bits & -bits
+
+
 def _assignable(orders: list[int], free: int, strict: bool) -> bool:
     """Whether each order has a premise of its own in `free`; with `strict`, one a strict one."""
     if not orders:
         return not strict or free != 0
     options = orders[0] & free
     while options:
-        bit = options & -options
+        bit = _lowest_bit(options)
         options ^= bit
         if _assignable(orders[1:], free ^ bit, strict and not earlier_than(orders[0]) & bit):
             return True
@@ -117,7 +130,7 @@ class Applier:
         heads = list(clause.premises()) if solving else [clause.conclusion]
         self.clause, self.heads = clause, len(heads)
         self.facts = heads + clause.hypotheses
-        self.orders = [1 << i if solving else 0 for i in range(len(heads))] + clause.orders
+        self.orders = [of_premise(i) if solving else 0 for i in range(len(heads))] + clause.orders
         self.entailment = None
         self.options = []
         for lemma in self.lemmas:
@@ -209,7 +222,7 @@ class Applier:
         return True
 
     def _decreases(self, measured: int, goal: Claim) -> bool:
-        chosen = [i for at, i in enumerate(self.chosen) if measured >> at & 1]
+        chosen = [i for at, i in enumerate(self.chosen) if includes(measured, at)]
         steps = [self.orders[i] for i in chosen if _standard(self.facts[i])]
         sizes = [self.orders[i] for i in chosen if self.facts[i].symbol.kind == DEFINED]
         return is_strict(steps, sizes, goal.standard & measured, goal.defined & measured)
@@ -264,7 +277,7 @@ class Applier:
     def _before(self, first: int, second: int) -> bool:
         if first < self.heads or second >= self.heads or self.facts[first].symbol.kind != EVENT:
             return False
-        return self.goal is None or earlier_than(self.orders[first]) >> second & 1 == 1
+        return self.goal is None or includes(earlier_than(self.orders[first]), second)
 
     def _simultaneous(self, case: Case, times: dict[object, int]) -> list[tuple[Term, Term]]:
         found: list[tuple[Term, Term]] = []

@@ -1,5 +1,10 @@
 """Constraints on natural numbers, decided as difference constraints by shortest paths.
 
+Each bound has the form x >= y + d, where y may be zero. A table holds the greatest d that is known
+for each two numbers, and is closed under adding bounds up. So x >= y + 1 and y >= z + 2 give
+x >= z + 3. There is no solution if some x >= x + 1 follows. If x >= y and y >= x, the two are
+unified. A disequality tightens a bound that it touches: x >= y and x <> y give x >= y + 1.
+
 `AT_LEAST(a, b)` also says that both are numbers.
 """
 

@@ -1,4 +1,10 @@
-"""Which statements share a saturation, and what each saturation must keep track of."""
+"""Which statements share a saturation, and what each saturation must keep track of.
+
+For event(B(x)) ==> event(A(x)), the clauses must conclude B and keep A as a hypothesis. Other
+events are left out, since each one that is kept makes fewer clauses subsume each other. A query
+joins the job of another whose clauses keep all the events that it needs. Each declaration of
+lemmas is a job of its own, since the next may use it.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,11 @@
-"""The user's predicates: their clauses, and when unfolding a recursive one is safe."""
+"""The user's predicates: their clauses, and when unfolding a recursive one is safe.
+
+Take mem(x, cons(x, l)), and mem(x, l) -> mem(x, cons(y, l)). To resolve on mem(x, cons(a, nil))
+ends, since the list gets shorter each time. To resolve on mem(x, l) would list every list.
+`shape_decides` tells the two cases apart, and `selection` asks it.
+
+A `<->` clause is also used as a rule that rewrites its head into its parts.
+"""
 
 from __future__ import annotations
 

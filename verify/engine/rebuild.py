@@ -1,7 +1,9 @@
 """From a goal that resisted, back to the initial clauses: a `Lead` for the attack finder.
 
-Clauses remember only their parents. Each resolution is made again with the parents' variables as
-its payload, which shows what those variables became.
+Clauses remember only their two parents, which keeps saturation fast. Here each resolution is made
+again with the parents' variables as its payload, which shows what those variables became. If
+attacker(s) came from the clause for dec(x, y), this finds that x was enc(s, k). The instances of
+the initial clauses are then chained into a derivation.
 """
 
 from __future__ import annotations

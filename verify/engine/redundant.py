@@ -1,6 +1,10 @@
 """Hypotheses and solved clauses that add nothing.
 
-Dropping a hypothesis only ever makes more facts derivable, so the first is always sound.
+`condense` drops a hypothesis that is a more general copy of another. That only ever makes more
+facts derivable, so it is always sound.
+
+`Consequence` finds a solved clause that follows from several others. If the attacker has k and can
+apply h, then a clause that gives it h(k) is not needed.
 """
 
 from __future__ import annotations

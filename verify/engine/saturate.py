@@ -1,4 +1,16 @@
-"""Resolution with selection, until nothing new follows."""
+"""Resolution with selection, until nothing new follows.
+
+Each clause has at most one *selected* hypothesis, and a clause with none is *solved*. The only
+step is to unify a solved clause's conclusion with another clause's selected hypothesis, and to put
+the first one's hypotheses in its place:
+
+    solved      -> attacker(enc(s, k))
+    selected    attacker(enc(x, y)) && attacker(y) -> attacker(x)
+    resolvent   attacker(k) -> attacker(s)
+
+Each resolvent is simplified, and waits its turn unless another clause subsumes it. When none
+waits, the solved clauses alone derive every fact of every run.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +18,7 @@ from typing import Final
 
 from mypy_extensions import i64
 
-from verify.engine.clauses import GOAL, IGNORE, WHEN, Clause, build, strictly
+from verify.engine.clauses import GOAL, IGNORE, WHEN, Clause, allowance, build, strictly
 from verify.engine.index import Index
 from verify.engine.pairs import BAD
 from verify.engine.prospects import Prospects
@@ -27,8 +39,8 @@ def inherited_order(fact: Term, conclusion: Term, order: int) -> int:
     if kind == ABSTRACT or (kind == DEFINED and fact.symbol.blocking):
         return 0
     if kind == DEFINED and conclusion.symbol.kind != DEFINED:
-        return order & -IGNORE  # sizes of derivations and steps of a trace do not compare
-    return strictly(order & (WHEN | -IGNORE))
+        return allowance(order)  # sizes of derivations and steps of a trace do not compare
+    return strictly(order & WHEN | allowance(order))
 
 
 def combine(solved: Clause, target: Clause, at: i64, payload: Term = NOTHING) -> Clause | None:

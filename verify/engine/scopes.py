@@ -1,4 +1,12 @@
-"""One pass over a model, for what the translation must know beforehand."""
+"""One pass over a model, for what the translation must know beforehand.
+
+Above all, it finds what tells one execution of a node from another. In
+
+    ! in(c, x); new n; ...
+
+the name n becomes the term n[i, x], where i is the session of the replication. So the names of
+two sessions differ, and so do those that were made after different inputs.
+"""
 
 from __future__ import annotations
 

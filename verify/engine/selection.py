@@ -1,6 +1,13 @@
 """The selection function. It decides only whether and how fast resolution ends, never a verdict.
 
-The weights are those of ProVerif's manual, so that users' `nounif` hints mean the same here.
+Each hypothesis gets a weight, normally its size. The heaviest is selected if it outweighs the
+clause's conclusion. attacker(x) is never selected, since it unifies with all knowledge.
+
+A `nounif` gives facts of some form a negative weight, and such a hint is also guessed. The solved
+clause mess(d, x) -> mess(d, x + 1) would feed a selected mess(d, y) for ever, so from then on facts
+of that form are avoided.
+
+The weights are those of ProVerif's manual, so that users' hints mean the same here.
 """
 
 from __future__ import annotations

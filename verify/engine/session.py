@@ -1,4 +1,15 @@
-"""Proves the jobs of one model, and keeps the lemmas that have been proved."""
+"""The engine's entry point. Proves the jobs of one model, and keeps the lemmas that are proved.
+
+    session = Session(model)
+    for job in session.plan.lemmas + session.plan.queries:
+        base = session.saturate(job, [])
+        for task in job.tasks:
+            outcome = session.prove(base, task, [], report)
+
+`report` is shown the goals that resist. A proved lemma is handed to `assume`, and an inductive job
+goes to `prove_together`. The symbols and the links are global, so a process does one thing at a
+time.
+"""
 
 from __future__ import annotations
 

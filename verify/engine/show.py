@@ -1,4 +1,9 @@
-"""Clauses as text, and what to tell a user whose saturation does not end."""
+"""Clauses as text, and what to tell a user whose saturation does not end.
+
+Such a saturation has a line of clauses that descend from each other and grow, such as
+attacker(h(k)), attacker(h(h(k))) and so on. `diagnose` shows a few of them, and suggests a `nounif`
+against the fact that they were resolved on.
+"""
 
 from __future__ import annotations
 

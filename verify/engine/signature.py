@@ -1,4 +1,12 @@
-"""The engine's symbols for one model, and its terms for the model's static ones."""
+"""The engine's symbols for one model, and its terms for the model's static ones.
+
+`Signature` gives each function, restriction and place of the process one `Symbol`. It also has
+the predicates attacker, mess and table: one of each for every phase and, where types are
+respected, for every type.
+
+`Reader` converts the terms of rules, statements and hints, in which nothing is evaluated. The
+query's fact `attacker(h(x)) phase 1` becomes attacker_p1(h(v)), with a new variable v for x.
+"""
 
 from __future__ import annotations
 

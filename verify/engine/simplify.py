@@ -1,4 +1,15 @@
-"""The simplification rules that every new clause goes through."""
+"""The simplification rules that every new clause goes through.
+
+A clause becomes none, one or several clauses that derive no less. In order:
+
+1. Data is taken apart and public terms are dropped: attacker((x, a)) becomes attacker(x).
+2. Whatever must be equal is unified, such as two events of one occurrence. A clause whose
+   constraints cannot hold is dropped.
+3. A conclusion that is data gives one clause for each part.
+4. A clause that needs its own conclusion is dropped.
+5. Hypotheses that say nothing are dropped, such as attacker(x) where x occurs nowhere else.
+6. A lemma is applied, and each of its cases starts again from 1.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +20,7 @@ from mypy_extensions import i64
 
 from verify.engine import theory
 from verify.engine.agreement import agree, tied
-from verify.engine.clauses import IGNORE, Clause, build, merged, rebuild
+from verify.engine.clauses import Clause, allowance, build, merged, rebuild
 from verify.engine.constraints import settle
 from verify.engine.entail import identify
 from verify.engine.lemmas import Applier
@@ -162,7 +173,7 @@ class Simplifier:
         elif kind == DEFINED:
             parts = self._rewritten(fact)
             if parts is not None:
-                return all(self._expand(part, order & -IGNORE) for part in parts)
+                return all(self._expand(part, allowance(order)) for part in parts)
         at: i64 = 0
         for known in self.facts:
             if known is fact:

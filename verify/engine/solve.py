@@ -1,7 +1,14 @@
 """The paper's solving procedure: resolve a goal, and check the conclusion on what remains.
 
-A solved goal that does not give the conclusion outright may still do so case by case: on a
-constraint, or on the clauses that can derive one of its hypotheses.
+To prove event(B(x)) ==> event(A(x)), start from the goal  event(B(x)) -> goal(x)  and resolve it
+with the solved clauses. Each goal that is left shows one way in which B can happen, such as
+
+    b-event(A(n[i])) -> goal(n[i])
+
+The statement is true if every such goal gives the conclusion (`entail`). A goal that does not give
+it outright may still do so case by case: on a constraint, or on the clauses that can derive one of
+its hypotheses. For an injective event, any two goals that could share it are joined, and must be
+impossible together. A nested event becomes one more premise, and is solved in its turn.
 """
 
 from __future__ import annotations
@@ -13,14 +20,14 @@ from verify.engine import theory
 from verify.engine.claims import Case, Claim, Nest
 from verify.engine.clauses import (
     GOAL,
-    IGNORE,
     INVERTED,
-    NO_LATER,
     PREMISES,
     WHEN,
     Clause,
     build,
-    earlier_than,
+    includes,
+    of_premise,
+    renumbered,
 )
 from verify.engine.constraints import ABSURD, HOLDS, differ, equalisers, opposites
 from verify.engine.entail import QUICK, THOROUGH, Entailment, Way, identify
@@ -110,7 +117,7 @@ class Solver:
         target = _Target(claim.variables, claim.cases, claim.times)
         target.injective = claim.injective
         premises = pack(claim.premises)
-        orders = [1 << i | self.ignorable * IGNORE for i in range(len(claim.premises))]
+        orders = [of_premise(i, self.ignorable) for i in range(len(claim.premises))]
         conclusion = make2(GOAL, premises, claim.values)
         payload = pack([premises, premises, pack(claim.constraints), NOTHING])
         agenda = self.agenda = Agenda(self._simplifier(target), self.saturation.prospects)
@@ -312,7 +319,7 @@ class Solver:
         known = event.args[2] is not NOTHING and event.args[0].symbol in self.events.examined
         premise = make(END, (event.args[0], event.args[1], event.args[2] if known else fresh()))
         conclusion = make2(GOAL, pack([*goal.premises(), premise]), values)
-        order = 1 << count | self.ignorable * IGNORE
+        order = of_premise(count, self.ignorable)
         if event in goal.hypotheses:
             order |= goal.orders[goal.hypotheses.index(event)] & WHEN
         facts, orders = [*goal.hypotheses, premise], [*goal.orders, order]
@@ -323,7 +330,7 @@ class Solver:
     def _one_to_one(self, source: object, event: Term, goal: Clause, target: _Target) -> bool:
         """No execution of the event may answer for two executions of the injective premises."""
         premises = goal.premises()
-        chosen = [premises[i] for i in range(len(premises)) if target.injective >> i & 1]
+        chosen = [premises[i] for i in range(len(premises)) if includes(target.injective, i)]
         identity = pack([premise.args[1] for premise in chosen])
         if not chosen or NOTHING in identity.args:
             return False
@@ -380,7 +387,7 @@ def _together(goal: Clause, identity: Term, use: _Use) -> Clause | None:
     shift = len(goal.premises())
     if shift + len(premises.args) > PREMISES:
         raise Unsupported(f"an injective statement with over {PREMISES // 2} premises and levels")
-    moved = [(o & NO_LATER | earlier_than(o) << PREMISES) << shift for o in use.clause.orders]
+    moved = [renumbered(order, shift) for order in use.clause.orders]
     return build(
         make2(GOAL, pack([*goal.premises(), *premises.args]), NOTHING),
         [*goal.hypotheses, *facts.args],

@@ -1,7 +1,12 @@
-"""Subsumption, as the paper amends it: a blocking fact also subsumes the fact it stands for.
+"""Subsumption: a clause adds nothing if a more general one is already there.
+
+attacker(x) -> attacker(h(x)) subsumes attacker(k) && e -> attacker(h(k)). Some substitution maps
+its conclusion to the other's and its hypotheses into the other's, and its constraints follow.
+As the paper amends it, a blocking fact also subsumes the fact that it stands for.
 
 Hypotheses are compared as multisets, except that blocking ones, which add nothing to the size of
-a derivation, may share their image.
+a derivation, may share their image. Most pairs of clauses are told apart by Bloom filters, before
+any matching is tried.
 """
 
 from __future__ import annotations

@@ -1,13 +1,19 @@
 """Symbols and terms. Facts and constraints are terms too.
 
-Every term exists once (hash-consing), so equality is identity and a term with a huge tree but a
-small graph stays cheap. Each term caches what the hot loops ask about it.
+Every term exists once (hash-consing): `make(h, (a,))` gives the same object each time. So equality
+is identity, and a term with a huge tree but a small graph stays cheap. Each term caches what the
+hot loops ask about it, as sets of bits that it inherits from its arguments:
+
+- `variables`: which variables it holds. `s.variables & ~t.variables` is those of s that t lacks.
+- `symbols`: one bit for each symbol, shared by some (a Bloom filter). A pattern with a bit that a
+  term lacks cannot match that term.
+- `flags`: the properties that are listed below.
 
 Equations. Of all the terms that are equal modulo the equations, one is their *representative*:
-the least, by `Symbol.number` in preorder, among those that no convergent rule rewrites. Subterms
-of a representative are representatives, so a run can be written with representatives alone.
-Hence unification is syntactic, and a clause with a term that is `REDUCIBLE` (no instance of it is
-a representative) can be dropped.
+the least, by `Symbol.number` in preorder, among those that no convergent rule rewrites. If a comes
+before b, then exp(exp(g, a), b) represents exp(exp(g, b), a). Subterms of a representative are
+representatives, so a run can be written with representatives alone. Hence unification is syntactic.
+A clause can be dropped if it has a `REDUCIBLE` term, of which no instance is a representative.
 """
 
 from __future__ import annotations
@@ -41,9 +47,10 @@ WITNESSED: Final = 64  # holds a name that stands for "some new value" (verify.e
 UNSETTLED: Final = 128  # an equation may apply to some instance, so it may have another form
 
 # Bits of `Term.variables`. A clause's variable i has the bit `OWN << i`.
-LOOSE: Final = 1
+LOOSE: Final = 1  # of no clause: a statement's, or one that was made for a moment
 UNIVERSAL: Final = 2  # bound by the disequality that it stands in
 OWN: Final = 4
+ANY_OWN: Final = -OWN  # that bit and all above it
 
 CHAIN: Final = 300  # the greatest offset that is written with successors
 _HASH: Final = (1 << 40) - 1

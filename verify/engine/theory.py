@@ -1,5 +1,12 @@
 """Equations, compiled into rules that give every form of a function's value.
 
+With the equation dec(enc(x, y), y) = x, the function dec gets two *variants*:
+
+    dec(x, y) -> dec(x, y)          dec(enc(x, y), y) -> x
+
+To evaluate dec(m, k) is to try both, and to unify m and k with each left side. One of the results
+is the representative (see `terms`), so from then on nothing needs to know of the equation.
+
 The method is that of Blanchet, Abadi and Fournet, "Automated verification of selected
 equivalences for security protocols": close f(x...) -> f(x...) under narrowing. It needs the
 equations to fall into independent blocks, each convergent or linear, and the closure to be finite.

@@ -1,7 +1,15 @@
 """The clauses of the process and of the user's predicates: the paper's "Generation of clauses".
 
+The translator walks each path through the process. What the path has read becomes hypotheses, and
+each output, event and insertion concludes a clause. With c public,
+
+    in(c, x); event A(x); out(c, dec(x, k))
+
+gives  attacker(enc(m, k)) && b-event(A(enc(m, k))) -> attacker(m)  for its output. The event is
+a *blocking* hypothesis: it is never resolved, and stays as a record of what happened before.
+
 A process is translated once. Its clauses hold every event that any statement needs, and
-verify.engine.plan leaves out those that a particular saturation does not.
+`session` leaves out those that a particular saturation does not.
 """
 
 from __future__ import annotations

@@ -1,8 +1,16 @@
 """Unification, matching and substitution, by marks on the terms themselves.
 
-Unification sets `Term.link` and matching sets `Term.bound`. Both are recorded on one trail: take
-a `mark()` first and `undo` to it afterwards, also after a failure. Large compound terms are
-marked like variables, so all of this is linear in a term's graph and not in its tree.
+There is no substitution object. To unify f(x, b) with f(a, y) sets `x.link = a` and `y.link = b`,
+and `resolve` then reads any term through the links:
+
+    start = mark()
+    if unify(left, right):
+        instance = resolve(term)
+    undo(start)  # also after a failure, which may leave some links behind
+
+Matching is one-way. It sets `Term.bound`, and has its own `match_mark`, `substitute` and `unmatch`.
+Large compound terms are marked like variables, so all of this is linear in a term's graph and not
+in its tree.
 """
 
 from __future__ import annotations
@@ -12,8 +20,8 @@ from typing import Final, final
 from mypy_extensions import i64
 
 from verify.engine.terms import (
+    ANY_OWN,
     LOOSE,
-    OWN,
     UNIVERSAL,
     Pool,
     Term,
@@ -95,7 +103,7 @@ def unify(left: Term, right: Term) -> bool:
 
 def fit(left: Term, right: Term) -> bool:
     """Unifies while a clause's own variables count as constants."""
-    return _unify(left, right, -OWN)
+    return _unify(left, right, ANY_OWN)
 
 
 def _unify(left: Term, right: Term, rigid: int) -> bool:

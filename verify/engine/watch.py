@@ -1,4 +1,9 @@
-"""Lets whoever runs the engine follow it and stop it."""
+"""Lets whoever runs the engine follow it and stop it.
+
+Every loop that may run long calls `WATCH.tick()`. Now and then that calls `poll`, which raises
+`Stopped` if, say, the time has run out. The engine's own budgets count these steps and not
+seconds, so that a verdict does not depend on the machine.
+"""
 
 from __future__ import annotations
 
