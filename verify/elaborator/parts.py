@@ -24,6 +24,7 @@ from verify.engine import claims as engine
 from verify.engine.lemmas import ALWAYS, DISCARD, NEVER, Lemma
 from verify.engine.plan import Task
 from verify.engine.session import Base, Outcome, Session
+from verify.engine.signature import END
 from verify.engine.terms import DEFINED, NOTHING
 from verify.engine.watch import WATCH
 
@@ -113,6 +114,9 @@ class Part:
                 self.theory.setup.run or clause.conclusion.symbol.kind == DEFINED
             ):
                 continue
+            event = clause.conclusion.args[0].symbol if clause.conclusion.symbol is END else None
+            if event is not None and event not in self.base.job.events.ends:
+                continue  # an earlier job left it in the saturation
             for stated, selected in self.converter.clauses(clause):
                 goal, head = normal(stated), stated.facts[0].atom
                 if goal is None or (head.symbol is ATTACKER and bool(components(head.args[0]))):

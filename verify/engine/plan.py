@@ -43,6 +43,18 @@ class Job:
         alike = (self.overheard, self.exact_knowledge) == (other.overheard, other.exact_knowledge)
         return covers and alike
 
+    def resumes(self, other: Job) -> bool:
+        """Whether its clauses are the other's, but for which events they conclude."""
+        claims = [task.statement.claim for task in self.tasks + other.tasks]
+        if not all(isinstance(claim, m.Correspondence) for claim in claims):
+            return False
+        return self._choices() == other._choices()
+
+    def _choices(self) -> list[object]:
+        events = self.events
+        kept: list[object] = [events.begins, events.tracked, events.examined]
+        return [*kept, self.group.public, self.overheard, self.exact_knowledge]
+
 
 def is_inductive(model: m.Model, group: m.Group) -> bool:
     setting = "inductionLemmas" if group.kind == "lemma" else "inductionQueries"

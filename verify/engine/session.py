@@ -75,6 +75,7 @@ class Base:
         self.saturation = saturation
         self.rules = rules
         self.used = used
+        self.concluded = set(job.events.ends)  # the events that it has clauses for
         self.lemmas: list[Lemma] = []  # those known before it
         self.assumed: list[Lemma] = []  # by induction
 
@@ -90,6 +91,7 @@ class Session:
         self.definitions = definitions.clauses
         self._translations: dict[bool, list[Clause]] = {}
         self._known: dict[tuple[m.Var, ...], list[Lemma]] = {}
+        self._last: Base | None = None
         self._underivable = self._secrecy_assumptions()
         for group in model.groups:
             if group.kind in ("axiom", "restriction"):
@@ -182,13 +184,44 @@ class Session:
 
     def saturate(self, job: Job, assumed: list[Lemma]) -> Base:
         """A `not` is relied on only if the saturation itself bears it out."""
+        last, self._last = self._last, None  # of no use again, should this be cut short
+        base = None if last is None else self._reused(last, job, assumed)
         underivable = self._underivable
-        while True:
+        while base is None:
             base = self._saturate(job, assumed, underivable)
             kept = [fact for fact in underivable if self._is_underivable(base, fact)]
-            if len(kept) == len(underivable):
-                return base
-            underivable = kept
+            if len(kept) < len(underivable):
+                base, underivable = None, kept
+        if not assumed and not job.equivalence:
+            self._last = base
+        return base
+
+    def _reused(self, last: Base, job: Job, assumed: list[Lemma]) -> Base | None:
+        """The last saturation, with any further events concluded, unless a new lemma changes it.
+
+        A model with twenty lemmas would otherwise saturate much the same clauses twenty times.
+        """
+        if not job.resumes(last.job):
+            return None
+        saturation, known = last.saturation, self._known.get(job.group.public, [])
+        agenda = saturation.agenda
+        applied = agenda.simplifier.applier
+        applier = Applier(known + assumed, job.events, None)
+        applier.lemmas = [lemma for lemma in applier.lemmas if lemma not in applied.lemmas]
+        if _changes(applier, agenda.queue):
+            return None
+        old = len(agenda.queue)
+        for clause in self.translation(job):
+            head = clause.conclusion
+            if head.symbol is END and head.args[0].symbol not in last.concluded:
+                self._start(saturation, clause, job)
+        _run(saturation)
+        if _changes(applier, agenda.queue[old:]):
+            return None
+        base = Base(job, saturation, last.rules, _assumptions([applied]))
+        base.lemmas, base.assumed = known[:], assumed
+        base.concluded |= last.concluded
+        return base
 
     def _saturate(self, job: Job, assumed: list[Lemma], underivable: list[Term]) -> Base:
         settings = self.model.settings
@@ -202,14 +235,10 @@ class Session:
         prune = settings.get("redundancyElim") != "no" and not job.exact_knowledge
         selection = Selection(settings, self.patterns, self.predicates)
         saturation = Saturation(Simplifier(rules, applier), selection, prune)
-        try:
-            for clause in self.definitions + self.translation(job):
-                if not _is_test(clause):
-                    self._start(saturation, clause, job)
-            saturation.run()
-        except Stopped as stop:
-            stop.recent = saturation.agenda.recent()
-            raise
+        for clause in self.definitions + self.translation(job):
+            if not _is_test(clause):
+                self._start(saturation, clause, job)
+        _run(saturation)
         base = Base(job, saturation, rules, _assumptions([applier]))
         base.lemmas, base.assumed = self._known.get(job.group.public, [])[:], assumed
         return base
@@ -348,6 +377,22 @@ class Session:
                 proved, deadline = False, WATCH.steps + FURTHER_STEPS
         base.used |= _assumptions([saturation.agenda.simplifier.applier])
         return proved
+
+
+def _run(saturation: Saturation) -> None:
+    try:
+        saturation.run()
+    except Stopped as stop:
+        stop.recent = saturation.agenda.recent()
+        raise
+
+
+def _changes(applier: Applier, clauses: list[Clause]) -> bool:
+    """Whether one of the lemmas applies to one of the clauses."""
+    for clause in clauses if applier.lemmas else []:
+        if clause.alive and not clause.standard and applier.step(clause) is not None:
+            return True
+    return False
 
 
 def _is_test(clause: Clause) -> bool:
