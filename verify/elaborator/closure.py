@@ -56,7 +56,7 @@ class Closure(Agenda):
     def _derive(self, node: Node) -> list[Node] | None:
         """The engine drops a solved clause that follows from several others."""
         self._goal, self._gifts = node.goal, {}
-        found = self._source(node.goal.facts[0].atom)
+        found = self._source(node.goal.facts[0].atom, False)
         if found is None:
             return None
         needed: dict[Term, Found] = {}
@@ -78,11 +78,12 @@ class Closure(Agenda):
                     self._collect(gift, needed)
                     needed[part] = gift
 
-    def _source(self, head: Term) -> Found | None:
+    def _source(self, head: Term, gift: bool) -> Found | None:
         assert self._goal is not None
         self._gifts[head] = None
         search = Search(self._goal, self.context.blooms, head)
         search.cites, search.knows = False, self._knows
+        search.whole_from = len(self.rules.theory.standard) if gift else -1
         return self.store.find(search)
 
     def _knows(self, atom: Term) -> bool:
@@ -94,8 +95,9 @@ class Closure(Agenda):
             if held or is_public(leaf, goal.constraints):
                 continue
             late = self.rules.setup.agrees and atom.number != goal.facts[0].atom.number
-            if part not in self._gifts and self.rules.setup.gifts and not late:
-                self._gifts[part] = self._source(part)
+            gifts = self.rules.setup.gifts and goal.facts[0].atom.symbol is ATTACKER
+            if gifts and not late and part not in self._gifts:
+                self._gifts[part] = self._source(part, True)
             if self._gifts.get(part) is None:
                 return False
         return True

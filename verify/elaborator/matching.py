@@ -4,15 +4,36 @@ from __future__ import annotations
 
 from typing import Final, final
 
+from mypy_extensions import i64
+
 from verify.checker.logic.constraints import CLEAN, FORM, SUBTERM, negations, simplify
 from verify.checker.logic.equations import rewritable
 from verify.checker.logic.goals import ABSURD, Goal, normal
 from verify.checker.logic.meeting import representatives
 from verify.checker.logic.terms import LIST, PLUS, Term, fits, make, plus, subterms
 
-_LARGE: Final = 20  # larger patterns are remembered, so that matching is linear in their graph
+_LARGE: Final = 40  # larger patterns are remembered, so that matching is linear in their graph
 _REMEMBERED: Final = 100_000
 _ANSWERS: Final[dict[Term, bool]] = {}
+
+
+def may_match(pattern: Term, term: Term, depth: i64 = 4) -> bool:
+    """A quick look at the symbols near the root, which binds nothing."""
+    if pattern.variable or pattern is term:
+        return True
+    if pattern.symbol is not term.symbol or pattern.mask == 0 or pattern.size > term.size:
+        return False
+    others = term.args
+    if len(pattern.args) != len(others):
+        return False
+    if depth == 0 or pattern.symbol is PLUS:
+        return True
+    at: i64 = 0
+    for arg in pattern.args:
+        if not arg.variable and not may_match(arg, others[at], depth - 1):
+            return False
+        at += 1
+    return pattern.number == term.number
 
 
 @final

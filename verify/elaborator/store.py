@@ -8,9 +8,9 @@ from typing import Final, final
 from mypy_extensions import i64
 
 from verify.checker.logic.constraints import CLEAN, FORM
-from verify.checker.logic.goals import KEPT, PLACE, Fact, Goal
+from verify.checker.logic.goals import KEPT, PLACE, Fact, Goal, atomic
 from verify.checker.logic.terms import PAIR, Symbol, Term, variables
-from verify.elaborator.matching import Matcher, consistent, entails
+from verify.elaborator.matching import Matcher, consistent, entails, may_match
 from verify.elaborator.selection import is_bare
 from verify.elaborator.trees import MARKS, Node
 
@@ -125,7 +125,7 @@ class Store:
         if buckets is None:
             return None
         for bucket in buckets:
-            if bucket.bloom & ~bloom or bucket.head.size > search.head.size:
+            if bucket.bloom & ~bloom or not may_match(bucket.head, search.head):
                 continue
             matched = False
             for entry in bucket.entries:
@@ -151,6 +151,7 @@ class Search:
         self.cites = True  # whether auxiliary goals count, or only clauses of the invariant
         self.certain = True  # whether the constraints must follow, or need only be possible
         self.knows: Knows | None = None
+        self.whole_from = -1  # from this clause on, one whose conclusion may be data will not do
         self.matcher = Matcher()
         self.places: list[int] = []
         self.tries: i64 = 0
@@ -165,6 +166,12 @@ class Search:
         pattern, goal, matcher = entry.goal, self.goal, self.matcher
         if pattern.points != goal.points or (entry.node is not None and not self.cites):
             return None
+        if 0 <= self.whole_from <= entry.number and not atomic(pattern.facts[0].atom.args[0]):
+            return None
+        for at in entry.order:  # most entries have a fact that fits nowhere
+            atom = pattern.facts[at].atom
+            if atom.size > 3 and not any(may_match(atom, fact.atom) for fact in goal.facts):
+                return None
         mark = len(matcher.trail)
         self.tries = _TRIES
         self.places = [-1] * len(pattern.facts)
@@ -186,7 +193,7 @@ class Search:
         spends = wanted.plain and entry.node is not None
         for at in range(1 if self.goal.aim is KEPT else 0, len(facts)):
             fact = facts[at]
-            if fact.atom.symbol is not atom.symbol or fact.atom.size < atom.size:
+            if not may_match(atom, fact.atom):
                 continue
             if (spends and (not fact.plain or taken >> at & 1)) or not _in_time(wanted, fact):
                 continue

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 from collections.abc import Callable
 
 from verify.checker import Refusal, Uncovered
@@ -39,8 +40,14 @@ class Certifier:
 
     def _part(self, base: Base, proved: dict[Task, Outcome]) -> dict[Task, Result]:
         self.findings = self.findings or Findings(self.session.model)
-        part = Part(self.findings.outline, self.session, base)
-        data = part.elaborate(proved)
+        try:
+            part = Part(self.findings.outline, self.session, base)
+            data = part.elaborate(proved)
+        except (AssertionError, LookupError, TypeError, ValueError) as error:
+            if os.environ.get("TRANSLOG_DEBUG"):
+                raise
+            # A fault in the elaborator should cost these proofs, and not the other results.
+            raise Uncovered(f"a proof on which the elaborator fails ({error!r:.80})") from error
         found = self.findings.check(data)
         if any(result.certified for result in found.values()):
             self.keep(
