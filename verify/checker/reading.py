@@ -145,7 +145,7 @@ class Reader:
         _check(type(rule) is str, "expected a rule")
         which, case = _numbers([which, case])
         given = [pick(self.terms, at) for at in _numbers(terms)]
-        tests = rule in ("cases", "weaken")
+        tests = rule == "weaken"
         _check(all((each.symbol in _CONSTRAINTS) == tests for each in given), "a wrong term")
         return Step(rule, which, case, _numbers(facts, -1), given, _numbers(against))
 

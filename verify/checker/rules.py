@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 from verify.checker.logic import Rejected, require, support
-from verify.checker.logic.constraints import DIFFER, EQUAL, FORM, negations
+from verify.checker.logic.constraints import DIFFER, EQUAL, FORM
 from verify.checker.logic.goals import ABSURD, ATTACKER, BAD, EVENT, FELL, FELL_FAR, FREE, INPUT
 from verify.checker.logic.goals import KEPT, LAST, LAW, SIZE, STEP, Fact, Goal, atomic, attacker
 from verify.checker.logic.goals import bit, components, leaves, measure, normal, unique
@@ -338,7 +338,7 @@ class Rules:
         require(number in self.claims, "conclude", "there is no claim")
         law = self.theory.law(number)
         case = pick(law.conclusions, step.case)
-        meeting.builds = meeting.earlier = not self.claims[number].reusable
+        meeting.builds = not self.claims[number].reusable
         meeting.match(case.goal.aim, goal.aim)
         met = meeting.facts(case.goal.facts, step.facts)
         for fact in met:
@@ -386,12 +386,6 @@ class Rules:
         variants = [renaming(each, offset).apply(each).args for each in term.symbol.variants]
         return [goal.plus([], [EQUAL(left, term), FORM(right)]) for left, right in variants]
 
-    def cases(self, goal: Goal, step: Step) -> list[Goal]:
-        """A constraint holds, or it does not."""
-        test = pick(step.terms, 0)
-        require(test.symbol is DIFFER or not test.quantified, "cases", "a stray quantifier")
-        return [goal.plus([], [each]) for each in [test, *negations(test, goal.unused())]]
-
     def agree(self, goal: Goal, step: Step) -> list[Goal]:
         """Until the first conflict, one side of what the attacker has decides the other."""
         return [goal.plus([], [self._lockstep().agreement(goal, step.facts, step.which)])]
@@ -410,4 +404,4 @@ class Rules:
 
 
 RULES = """split invert keep again derive define weaken parts use conclude focus same merge evaluate
-    cases agree unknown""".split()
+    agree unknown""".split()

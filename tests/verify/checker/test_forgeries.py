@@ -92,8 +92,25 @@ USES = [
          "proves(round({1: Claim(True)}, [Step('use', 0, facts=[0])]))",
          "axiom x: bitstring; § ==> false. lemma x: bitstring; § ==> false.", CHOICE),
 ]
+TYPED = "set ignoreTypes = false. type key. free o: key. fun wrap(key): bitstring."
+# The step on which each of the engine's past false proofs rested.
+PAST = [
+    Twin("a blocking head of <-> still gives its hypothesis", "<->", "->", "gives(r(h(a)))",
+         "pred r(bitstring). clauses forall x: bitstring; r(h(x)) § q(two(h(x), x))."),
+    Twin("a lemma's public term waits for its phase", "0", "1",
+         "closes(root(), 'conclude', [-1])", "lemma event(E(a)) ==> attacker(a) phase §.",
+         "phase 1; 0"),
+    Twin("a barrier sends no message", "out(d, a);", "sync 1;",
+         "any(h.symbol is MESSAGE and not h.args[0].variable for h in heads())",
+         process="(§ 0) | (§ 0)"),
+    Twin("a subterm has its variable's type", "o", "wrap(o)",
+         "allows(kept(att(s), before(ev(E(wrap(o))))), 'use', [1], 0, [inner(), §], claims={})",
+         TYPED + "restriction x: key, y: bitstring; event(E(y)) && subterm(x, y) ==> false."),
+    Twin("so has a witness", "bitstring", "nat", "closes(root(), 'conclude', [0])",
+         TYPED + "query x: §, j: time; attacker(s) ==> attacker(x)@j."),
+]
 # fmt: on
-TWINS = TREES + CLAIMS + USES
+TWINS = TREES + CLAIMS + USES + PAST
 
 
 @pytest.mark.parametrize("twin", TWINS, ids=lambda twin: twin.name)

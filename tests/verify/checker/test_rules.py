@@ -267,9 +267,8 @@ EQUALITIES = [
          "allows(kept(att(s)), 'evaluate', terms=[dec(§, y)])", DEC),
     Twin("evaluate: no quantifier", "x", "variable(-1)",
          "allows(kept(att(s)), 'evaluate', terms=[dec(§, y)])", DEC),
-    Twin("cases: no quantifier", "x", "variable(-1)",
-         "allows(kept(att(s)), 'cases', terms=[EQUAL(§, y)])"),
-    Twin("cases: a test", "IS_NAT", "FORM", "allows(kept(att(s)), 'cases', terms=[§(x)])"),
+    Twin("weaken: a constraint that can be negated", "IS_NAT", "CLEAN",
+         "allows(kept(att(s)), 'weaken', terms=[§(x)])"),
     Twin("weaken: the constraints follow", "[IS_NAT(x)]", "[]",
          "len(step(kept(att(k(x)), where=§), 'weaken', terms=[IS_NAT(x)])) == 1"),
 ]

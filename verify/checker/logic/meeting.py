@@ -50,7 +50,7 @@ class Meeting:
     def __init__(self, rule: str, goal: Goal, given: list[Term]) -> None:
         self.rule, self.goal, self.values = rule, goal, Substitution()
         self.spent: list[int] = []  # the facts that met plain ones, or -1 for a public term
-        self.builds = self.earlier = False  # what a query allows its attacker
+        self.builds = False  # a query's attacker may build a term, or have it in an earlier phase
         self._work = 0
         for at in range(0, len(given), 2):
             var, value = given[at], given[at + 1]
@@ -93,7 +93,7 @@ class Meeting:
             self.forms([term])
             return self._public(atom, spend)
         found: Fact | None = None
-        passes_on = self.earlier and (atom.symbol is ATTACKER or atom.symbol is TABLE)
+        passes_on = self.builds and (atom.symbol is ATTACKER or atom.symbol is TABLE)
         parts = components(term)
         for at, fact in enumerate([] if parts else self.goal.facts):
             other = fact.atom
@@ -123,7 +123,7 @@ class Meeting:
         """
         goal = self.goal
         by = goal.bits(False) | LAST
-        if atom.number and not self.earlier:
+        if atom.number and not self.builds:
             later = [fact.by for fact in goal.facts if fact.atom.number >= atom.number]
             require(bool(later), self.rule, "the phase may not have begun")
             by = 0
