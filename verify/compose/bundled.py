@@ -19,6 +19,9 @@ PROTOCOLS: dict[str, tuple[str, ...]] = {
     "trustee_transparency": ("trustee_rules",),
     "trustee_shortcuts": ("trustee_rules",),
     "trustee_readers": ("trustee_rules",),
+    "trustee_secrecy": ("trustee_rules",),
+    "trustee_log_privacy": ("trustee_rules",),
+    "trustee_audit_privacy": ("trustee_rules",),
 }
 NAMES = (*STRUCTURES, *PROTOCOLS)
 _ALONE = ("smartcard",)

@@ -83,6 +83,8 @@ def predicates(atoms: Iterable[m.Fact | m.Compare]) -> list[m.Function]:
 
 
 def _hints(model: m.Model) -> list[str]:
+    if any(isinstance(s.claim, m.Equivalence) for g in model.groups for s in g.statements):
+        return []  # ProVerif takes no hint on a predicate there
     hinted = predicates(hint.fact for hint in model.hints)
     recursive = [
         head

@@ -152,5 +152,7 @@ def _check(sources: Sources, trees: list[Tree], main: Tree) -> Model:
     else:
         symbols.model.process = expansion.run(sides[0], sources.place(main.at))
     equivalence = main if main.kind == "equivalence" else processes.choice
+    if equivalence:
+        equivalence.text = main.text  # its label
     statements.Statements(symbols, expansion, equivalence, processes.splits).check(later)
     return symbols.model

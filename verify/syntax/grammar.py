@@ -151,7 +151,7 @@ class _Builder(Transformer[Token, Tree]):
         """Most constructs are named by their first word."""
         return _node("suchthat" if _is_search(children) else str(children[0]), children)
 
-    main = sequence = step
+    sequence = step
 
     def rest(self, children: Children) -> Tree:
         """An optional part."""
@@ -184,6 +184,8 @@ class _Builder(Transformer[Token, Tree]):
 
     def declaration(self, children: Children) -> Tree:
         return _node(str(children[0]), children, _label(_at(children[0])))
+
+    main = declaration
 
     def macro(self, children: Children) -> Tree:
         return _node("def", children)

@@ -25,7 +25,7 @@ class Parser(Expressions):
     def model(self) -> tuple[list[Tree], Tree]:
         """The declarations, and a "process" or an "equivalence" of two processes."""
         declarations = self._declarations()
-        kind, at = self.peek(), self.at()
+        kind, at, label = self.peek(), self.at(), self.labels.get(self.index, "")
         if kind == END:
             raise self.unexpected("`process`", "a model ends with its main process: `process 0`")
         if not self.accept("equivalence"):
@@ -35,7 +35,7 @@ class Parser(Expressions):
             raise self.unexpected(END, "the main process comes last, and no `.` follows it")
         if self.peek() != END:
             raise self.unexpected(f"`;`, `|` or {END}", self.forgotten("`;` or `in`"))
-        return declarations, Tree(kind, at, "", processes)
+        return declarations, Tree(kind, at, label, processes)
 
     def _close(self, kind: str, wanted: str) -> None:
         if not self.accept(kind):

@@ -205,9 +205,8 @@ class Statements:
         return None
 
     def _privacy(self, tree: Tree, claim: m.Privacy, text: str) -> None:
-        label = tree.text if tree.kind in KINDS else ""
         refusal = self._refusal(claim, True, False)
-        statement = Statement(refusal or claim, text, self._place(tree), label)
+        statement = Statement(refusal or claim, text, self._place(tree), tree.text)
         self._groups.append((_PLAIN, m.Group("query", (statement,))))
 
     def _private_name(self, tree: Tree) -> m.Function:

@@ -174,6 +174,12 @@ def test_a_lemma_of_a_merge_is_not_passed_off_as_one_of_the_processes():
     assert [result.verdict for result in found] == [Verdict.UNKNOWN, Verdict.TRUE]
 
 
+@pytest.mark.parametrize("grammar", [False, True])
+def test_a_comment_above_the_process_labels_its_equivalence(grammar):
+    model = load_text(f"{PRELUDE}(* ballots *)\nprocess out(c, {AB})", grammar=grammar)
+    assert model.groups[0].statements[0].label == "ballots"
+
+
 def test_results_come_in_proverifs_order_and_words():
     text = """weaksecret s. query attacker(s). noninterf s among (a, b), k.
     query secret n; secret n [real_or_random]. process new n: bitstring"""

@@ -20,6 +20,7 @@ from tests.verify.privacy.brute_force import distinguishable
 from tests.verify.privacy.generate import generate
 from tests.verify.tools import oracle
 from verify.engine.watch import WATCH, Stopped
+from verify.run.listening import in_turn
 from verify.run.privacy import decide
 from verify.syntax import load_text
 
@@ -37,7 +38,7 @@ def ours(text, attacks):
     model = load_text(text, settings={} if attacks else {"reconstructTrace": "false"})
     before, WATCH.poll = WATCH.poll, poll
     try:
-        decide(model, results.__setitem__, lambda count, work, _: [*map(work, range(count))])
+        decide(model, results.__setitem__, in_turn, None)
     finally:
         WATCH.poll = before
     return "L" if "time ran out" in results[0].reason else oracle.LETTERS[results[0].verdict.value]
