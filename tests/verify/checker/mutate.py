@@ -33,6 +33,8 @@ OTHERS = [
     ),
     ("constraints", "gap.get((y, x)) == -least", "True"),
     ("equations", "_terminates(rules)", "True"),
+    ("equations", "right.count(x) <= left.count(x)", "True"),
+    ("equations", "len(right) < len(left)", "True"),
     ("equations", "_confluent(rules)", "True"),
     ("equations", "not linear.intersection(rules)", "True"),
     ("equations", "term.symbol.convergent or _less(other, term)", "True"),

@@ -43,6 +43,10 @@ EQUATIONS = [
     Twin("they terminate", "x", "f(x)", "f.convergent",
          f"{F1} fun m(bitstring): bitstring. equation forall x: bitstring; f(x) = m(x);"
          " forall x: bitstring; m(x) = § [convergent]."),
+    Twin("a rule that shrinks copies no variable", "x, e", "x, x", "f.convergent",
+         f"{F1} fun m(bitstring, bitstring): bitstring. const e: bitstring."
+         " equation forall x: bitstring; f(h(h(x))) = m(§);"
+         " forall x, y: bitstring; m(k(x), y) = f(e) [convergent]."),
     Twin("they are confluent", "a1", "a2", "True",
          f"{F2} const a1, a2: bitstring. equation forall x: bitstring; f(x, a1) = a1;"
          " forall x: bitstring; f(a2, x) = § [convergent]."),

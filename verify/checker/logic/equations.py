@@ -46,8 +46,15 @@ def _linear(rule: Term) -> bool:
     return once and left.size == right.size and set(places[0]) == set(places[1])
 
 
+def _shrinks(rule: Term) -> bool:
+    left, right = [[each for each, _ in _places(side)] for side in rule.args]
+    return len(right) < len(left) and all(right.count(x) <= left.count(x) for x in variables(rule))
+
+
 def _terminates(rules: list[Term]) -> bool:
-    """By the lexicographic path order, in which a symbol is above those that it rewrites to."""
+    """By size, or by the path order in which a symbol is above those that it rewrites to."""
+    if all(_shrinks(rule) for rule in rules):
+        return True
     below = {(r.args[0].symbol, each.symbol) for r in rules for each in subterms([r.args[1]])}
     while more := {(f, h) for f, g in below for k, h in below if g is k} - below:
         below |= more
@@ -130,7 +137,7 @@ def _variants(head: Symbol, rules: list[Term], convergent: bool) -> list[Term]:
         for at, var in enumerate(variables(pair)):
             packed.bind(var, variable(at, var.sort))
         found.append(packed.apply(pair))
-        support(len(found) <= 100, "equations with over 100 variants")
+        support(len(found) + len(waiting) // 10 <= 150, "equations with so many variants")
         for place in [[1]] + [[0, at] for at in range(0 if convergent else len(head.sorts))]:
             waiting += _narrowings(found[-1], place, rules)
     return found
