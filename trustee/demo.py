@@ -32,7 +32,11 @@ _FILES = {
 
 
 def run_demo(device: str = "sim", say: Callable[[str], None] = print) -> None:
-    """Tell the story with one trustee of this kind and two simulators. Raises if a step fails."""
+    """Tell the whole story, with one trustee of the kind `device` and two simulators.
+
+    `device` is one of the choices of `trustee demo --device`, and `say` is given each line. Raises
+    InputError for an unknown device, and TrusteeError if it cannot start or a step fails.
+    """
     start = next((kind.demos()[device] for kind in all_kinds() if device in kind.demos()), None)
     if start is None:
         raise InputError(f"there is no demo for a device called {device}")
