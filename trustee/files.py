@@ -97,6 +97,12 @@ def writing(
             keep_receipt(target)
 
 
+def is_one_file(sources: list[str], target: str) -> bool:
+    """Whether a command means one file to one file, and not a batch into a folder."""
+    to_folder = os.path.isdir(target) or not os.path.basename(target)
+    return len(sources) == 1 and not os.path.isdir(sources[0]) and not to_folder
+
+
 def sync_limit(sync: bool) -> int | None:
     """The size of the largest new file that is waited for, or None for all."""
     return None if sync else _ALWAYS_SYNCED

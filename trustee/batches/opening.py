@@ -39,12 +39,6 @@ def as_paths(sources: Sources) -> list[str]:
     return [os.fspath(path) for path in several]
 
 
-def is_one_file(sources: list[str], target: str) -> bool:
-    """Whether a command means one file to one file, and not a batch into a folder."""
-    to_folder = os.path.isdir(target) or not os.path.basename(target)
-    return len(sources) == 1 and not os.path.isdir(sources[0]) and not to_folder
-
-
 def decrypt_files(
     sources: Sources,
     target: files.Location,
@@ -103,7 +97,7 @@ def reseal(
     Returns an Outcome. Raises as those two functions do, before anything is logged.
     """
     paths, root = as_paths(sources), os.fspath(target)
-    only = os.path.basename(root) if is_one_file(paths, root) else None
+    only = os.path.basename(root) if files.is_one_file(paths, root) else None
     root = (os.path.dirname(root) or ".") if only else root
     inputs = files.Inputs([*group._places(), *new_group._places()])
     kept = root if receipts is None else os.fspath(receipts)

@@ -8,9 +8,10 @@ from collections.abc import Sequence
 
 from translog.support import Parser, run_command
 from trustee import __version__
-from trustee.cli import audits, devices, firmware, parties, records
+from trustee.cli import parties, records
 from trustee.cli.common import seconds
-from trustee.kinds import all_kinds
+from trustee.formats.card import KindId
+from trustee.kinds import Kind, all_kinds, kind_of
 from trustee.options import DEFAULTS, Options
 
 _EPILOG = """\
@@ -19,10 +20,16 @@ Exit status: 0 success, 1 a check failed, 2 bad usage or unreadable input;
 audit adds 3 (requested) and 4 (cannot tell). Start with `trustee demo`."""
 
 _OFFLINE = ("demo", "keygen", "passphrase", "ports")
+_QUICK = ("encrypt", "decrypt")  # run often, and of the kinds only the TPM adds flags to them
 _LIKE_AUDIT = ("group", "reseal", "watch")  # they take the same flags for what is trusted
 
 
-def _parser() -> argparse.ArgumentParser:
+def _kinds(quick: bool) -> list[Kind]:
+    return [kind_of(KindId.TPM)] if quick else all_kinds()
+
+
+def _parser(quick: bool = False) -> argparse.ArgumentParser:
+    """A `quick` one knows only the commands of `records`, and loads nothing for the others."""
     parser = Parser(
         prog="trustee",
         description="Transparent decryption: every request to read a file is in a public log.",
@@ -31,10 +38,13 @@ def _parser() -> argparse.ArgumentParser:
     )
     common: argparse.ArgumentParser = parser  # the subcommands need no more than this
     commands = common.add_subparsers(metavar="COMMAND", required=True)
-    for module in (parties, records, audits):
-        module.add_commands(commands)
-    devices.add_commands(commands)
-    kinds = all_kinds()
+    records.add_commands(commands)
+    if not quick:
+        from trustee.cli import audits, devices, firmware
+
+        for module in (audits, parties, devices):
+            module.add_commands(commands)
+    kinds = _kinds(quick)
     for name, command in commands.choices.items():
         if name not in _OFFLINE:
             command.add_argument(
@@ -45,14 +55,15 @@ def _parser() -> argparse.ArgumentParser:
             )
         for kind in kinds:
             kind.add_options("audit" if name in _LIKE_AUDIT else name, command)
-    firmware.add_commands(commands)
+    if not quick:
+        firmware.add_commands(commands)
     parser.finish(__version__)
     return parser
 
 
-def _run(args: argparse.Namespace) -> int | None:
+def _run(args: argparse.Namespace, quick: bool) -> int | None:
     options = Options(timeout=getattr(args, "timeout", None) or DEFAULTS.timeout)
-    for kind in all_kinds():
+    for kind in _kinds(quick):
         options = kind.read_options(args, options)
     args.options = options
     status: int | None = args.run(args)
@@ -60,9 +71,11 @@ def _run(args: argparse.Namespace) -> int | None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    args = _parser().parse_args(argv)
+    words = sys.argv[1:] if argv is None else argv
+    quick = bool(words) and words[0] in _QUICK
+    args = _parser(quick).parse_args(words)
     if threading.current_thread() is not threading.main_thread():
-        return run_command("trustee", lambda: _run(args))
+        return run_command("trustee", lambda: _run(args, quick))
     # Unwinding, rather than dying, removes a half-written plaintext and stops emulators.
     previous = {
         number: signal.signal(number, lambda caught, _: sys.exit(128 + caught))
@@ -70,7 +83,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if signal.getsignal(number) == signal.SIG_DFL
     }
     try:
-        return run_command("trustee", lambda: _run(args))
+        return run_command("trustee", lambda: _run(args, quick))
     finally:
         for number, handler in previous.items():
             signal.signal(number, handler)

@@ -1,7 +1,6 @@
 """What the subcommands share."""
 
 import argparse
-import getpass
 import os
 import sys
 import warnings
@@ -70,6 +69,8 @@ def passphrase(file: str | None, prompt: str, variable: str = "TRUSTEE_PASSPHRAS
         return decode_text(read_bytes(file, 4096, "a passphrase"), file).partition("\n")[0]
     if given := os.environ.get(variable):
         return given
+    import getpass
+
     with warnings.catch_warnings():
         # Without a terminal, getpass would warn and then read the data on standard input.
         warnings.simplefilter("error", getpass.GetPassWarning)

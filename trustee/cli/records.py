@@ -20,6 +20,7 @@ from trustee.cli.common import (
 )
 from trustee.cli.parties import add_group, add_sealing, group_of, with_options
 from trustee.errors import InputError
+from trustee.files import is_one_file
 from trustee.formats.envelope import CHUNK
 from trustee.groups.group import Group
 from trustee.kinds import notices
@@ -154,11 +155,11 @@ def _request(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def _decrypt(args: argparse.Namespace) -> int:
-    from trustee.batches.opening import decrypt_files, is_one_file
-
     group, [source, *others], piped = group_of(args), args.sealed, args.output == "-"
     streaming = not others and not os.path.isdir(source) and "-" in (source, args.output)
     if not streaming and not is_one_file(args.sealed, args.output):
+        from trustee.batches.opening import decrypt_files
+
         _require_folder(args.output)
         request = _request(args)
         with Progress("opening") as progress:
@@ -193,7 +194,7 @@ class _Terminal(io.BytesIO):
 
 
 def _reseal(args: argparse.Namespace) -> int:
-    from trustee.batches.opening import is_one_file, reseal
+    from trustee.batches.opening import reseal
 
     group, new_group = group_of(args), with_options(Group.load(args.to), args)
     if args.output == "-" or not is_one_file(args.sealed, args.output):

@@ -214,23 +214,25 @@ def check_length(source: BinaryIO) -> None:
         raise InputError("the sealed file is truncated, or has bytes added")
 
 
-def _open_chunks(key: bytes, source: BinaryIO) -> Iterator[bytes]:
-    cipher = ChaCha20Poly1305(key)
+def _open_chunks(key: bytes, source: BinaryIO) -> Iterator[memoryview]:
+    """Each chunk takes the place of the one before, in the same memory."""
+    cipher, buffer = ChaCha20Poly1305(key), memoryview(b"")
     number, last = 0, False
     while not last:
         length, last = _chunk_length(read_fully(source, 4))
         chunk = read_fully(source, length + _TAG)
         if len(chunk) != length + _TAG:
             raise InputError("the sealed file is truncated")
+        buffer = buffer or memoryview(bytearray(length))  # no later one is longer
         try:
-            plain = cipher.decrypt(_nonce(number, last), chunk, None)
+            cipher.decrypt_into(_nonce(number, last), chunk, None, buffer[:length])
         except InvalidTag:
             raise DecryptionError(
                 f"the sealed file is damaged or was altered, in chunk {number} of its content"
             ) from None
         if last and source.read(1):
             raise InputError("the sealed file has bytes after its end")
-        yield plain
+        yield buffer[:length]
         number += 1
 
 
@@ -241,7 +243,7 @@ class Plaintext:
     """
 
     def __init__(self, key: bytes, source: BinaryIO, named: bool) -> None:
-        self._chunks, self._rest = _open_chunks(key, source), b""
+        self._chunks, self._rest = _open_chunks(key, source), memoryview(b"")
         self.name: bytes | None = None
         if named:
             length = Cursor(read_fully(self, 2), "the sealed name").number(2)
@@ -249,12 +251,14 @@ class Plaintext:
 
     def read(self, size: int, /) -> bytes:
         # Only the last chunk can be empty, so nothing means the end.
-        data = self._rest or next(self._chunks, b"")
+        data = self._rest or next(self._chunks, self._rest)
         self._rest = data[size:]
-        return data[:size]
+        return bytes(data[:size])
 
     def copy_to(self, target: BinaryIO) -> None:
-        while data := self.read(CHUNK):
+        if self._rest:
+            target.write(self._rest)
+        for data in self._chunks:
             target.write(data)
 
 

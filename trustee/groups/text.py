@@ -4,7 +4,6 @@ A misspelt setting could silently weaken a group, so one that is unknown is an e
 """
 
 import base64
-import difflib
 import json
 import os
 import re
@@ -121,6 +120,8 @@ class _Table:
         self._values, self._where = values, where
         for name in values:
             if name not in known:
+                import difflib
+
                 close = difflib.get_close_matches(name.lower(), known, 1)
                 hint = f"did you mean `{close[0]}`?" if close else f"it takes {', '.join(known)}"
                 raise InputError(f"{where} has no setting `{name}`: {hint}")

@@ -7,20 +7,25 @@ findings beside it show, and a row that is lost only makes the next audit start 
 
 import json
 import os
-import sqlite3
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import translog
 from translog import EMPTY_HEAD, Head
-from translog.support import Database, make_directory, read_bytes, state_folder, write_file
+from translog.support import make_directory, read_bytes, state_folder, write_file
 from trustee import files
 from trustee.errors import InputError
 from trustee.formats.binary import Cursor, prefixed, u8, u64
 from trustee.formats.card import Card
 from trustee.formats.crypto import sha256
+
+if TYPE_CHECKING:
+    import sqlite3
+
+    from translog.support import Database
 
 _VERSION = 2
 _SCHEMA = """
@@ -93,8 +98,12 @@ class Memory:
         return memory
 
 
-def open_database(path: Path, version: int, schema: str, advice: str) -> Database:
+def open_database(path: Path, version: int, schema: str, advice: str) -> "Database":
     """Open a state file of this version. A new one appears whole, so an empty one is damaged."""
+    import sqlite3  # here, so that a command without saved state starts sooner
+
+    from translog.support import Database
+
     application = int.from_bytes(files.AUDIT_STATE_ID)
     if not os.path.lexists(path):
         make_directory(path.parent, private=True)
@@ -140,7 +149,7 @@ class Store:
         """Digests of the uses of keys, for any record, that the log was seen to explain."""
         self._saved: set[bytes] = set()
 
-    def _open(self) -> Database:
+    def _open(self) -> "Database":
         self._database = self._database or open_database(self._path, _VERSION, _SCHEMA, _ADVICE)
         return self._database
 
@@ -190,7 +199,7 @@ class Store:
         for _, memory in changed:
             memory.changed = False
 
-    def _row(self, db: sqlite3.Connection, record_id: bytes) -> Memory | None:
+    def _row(self, db: "sqlite3.Connection", record_id: bytes) -> Memory | None:
         row = db.execute("SELECT memory FROM records WHERE id = ?", (record_id,)).fetchone()
         try:
             return Memory.decode(record_id, row[0], self._heads) if row else None
