@@ -51,6 +51,9 @@ class Cursor:
         if (version := self.number(1)) != magic[4]:
             raise InputError(f"{self._what} has version {version}; this release reads {magic[4]}")
 
+    def rest(self) -> bytes:
+        return bytes(self.take(len(self._data) - self._at))
+
     def done(self) -> bool:
         return self._at == len(self._data)
 

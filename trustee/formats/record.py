@@ -27,7 +27,8 @@ def commit_to_share(share: bytes) -> bytes:
     return crypto.sha256(b"translog share v1\0", share)
 
 
-@lru_cache(maxsize=16)  # the records of a batch share all three
+# The caches in this file serve batches, whose records differ only in their commitments.
+@lru_cache(maxsize=16)
 def commit_to_anchors(
     anchors: tuple[bytes, ...], head: Head | None = None, named: bool = False
 ) -> bytes:
@@ -41,6 +42,25 @@ def _extension(head: Head | None, named: bool) -> bytes:
     """What version 2 adds to a receipt. A receipt that needs none of it stays at version 1."""
     flags = (_HAS_HEAD if head is not None else 0) | (_NAMED if named else 0)
     return (u8(flags) if flags else b"") + (b"" if head is None else u64(head.size) + head.root)
+
+
+@lru_cache(maxsize=16)
+def _decode_counts(start: bytes) -> tuple[int, int, int]:
+    """A header's threshold, and how many trustees and readers it has."""
+    c = Cursor(start, "the header")
+    c.magic(_HEADER)
+    return c.number(1), c.number(1, MAX_TRUSTEES), c.number(1, MAX_READERS)
+
+
+@lru_cache(maxsize=16)
+def _decode_anchors(data: bytes, count: int) -> tuple[tuple[bytes, ...], Head | None, bool]:
+    """All of a receipt that follows its header."""
+    c = Cursor(data, "the receipt")
+    anchors = tuple([c.prefixed(2, MAX_ANCHOR) for _ in range(count)])
+    flags = 0 if c.done() else c.number(1, _HAS_HEAD | _NAMED)
+    head = Head(c.number(8, MAX_SIZE), c.take(32)) if flags & _HAS_HEAD else None
+    c.end()
+    return anchors, head, bool(flags & _NAMED)
 
 
 @dataclass(frozen=True)
@@ -68,8 +88,7 @@ class Header:
     @classmethod
     def decode(cls, data: bytes) -> Self:
         c = Cursor(data, "the header")
-        c.magic(_HEADER)
-        m, n, r = c.number(1), c.number(1, MAX_TRUSTEES), c.number(1, MAX_READERS)
+        m, n, r = _decode_counts(bytes(c.take(len(_HEADER) + 3)))
         hashes = c.hashes(2 + 2 * n + r)
         (key_commitment, anchors_hash), pairs = hashes[:2], hashes[2 : 2 + 2 * n]
         readers = hashes[2 + 2 * n :]
@@ -135,11 +154,7 @@ class Receipt:
     def decode(cls, data: bytes, version: int | None = None) -> Self:
         c = Cursor(data, "the receipt")
         header = Header.decode(c.prefixed(2))
-        anchors = tuple([c.prefixed(2, MAX_ANCHOR) for _ in header.trustees])
-        flags = 0 if c.done() else c.number(1, _HAS_HEAD | _NAMED)
-        head = Head(c.number(8, MAX_SIZE), c.take(32)) if flags & _HAS_HEAD else None
-        c.end()
-        receipt = cls(header, anchors, head, bool(flags & _NAMED))
+        receipt = cls(header, *_decode_anchors(c.rest(), len(header.trustees)))
         if version not in (None, receipt.version):
             raise InputError(f"it is damaged: it says version {version}, and is {receipt.version}")
         return receipt
