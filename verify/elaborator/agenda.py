@@ -15,6 +15,7 @@ from verify.checker.rules import Rules, Step
 from verify.elaborator.lemmas import Chooser, Usable
 from verify.elaborator.lockstep import forced, remembering
 from verify.elaborator.matching import Matcher
+from verify.elaborator.numbers import tighten
 from verify.elaborator.selection import Selection
 from verify.elaborator.store import Blooms, Entry, Found, Search, Store
 from verify.elaborator.trees import Node, grow, noted, without_notes
@@ -152,8 +153,8 @@ class Agenda:
         return children
 
     def identify(self, node: Node) -> list[Node] | None:
-        """Makes a unification that the goal forces."""
-        step = _same(node.goal) or forced(self.rules, node.goal)
+        """Makes a unification, or tightens a bound, as the goal forces."""
+        step = _same(node.goal) or forced(self.rules, node.goal) or tighten(node.goal)
         if step is None and self.context.equational:
             step = _merge(node.goal)
         try:

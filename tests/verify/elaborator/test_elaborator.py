@@ -13,6 +13,15 @@ MODELS |= {
     for name, (verdicts, text) in test_verdicts.MODELS.items()
     if "T" in verdicts
 }
+NUMBER = (
+    "free c: channel. event A(nat). query i: nat; event(A(i)) ==> {}. process in(c, i: nat); {}"
+)
+MODELS |= {
+    "a disequality forces a number": NUMBER.format("i = 1", "if i <= 1 && i <> 0 then event A(i)"),
+    "disequalities raise a bound": NUMBER.format(
+        "i > 2", "if i >= 1 && i <> 1 && i <> 2 then event A(i)"
+    ),
+}
 # The checker has no rule for what these need, and says so.
 GAPS = {"memberOptim"}
 
