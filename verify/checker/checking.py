@@ -34,8 +34,8 @@ def _mentions(cases: list[Case], symbol: Symbol) -> bool:
 class Part:
     """Rounds of proof that share one setup and at most one invariant."""
 
-    def __init__(self, theory: Theory, deadline: float = float("inf")) -> None:
-        self.theory, self.setup, self.deadline = theory, theory.setup, deadline
+    def __init__(self, theory: Theory, patience: float = 1.0) -> None:
+        self.theory, self.setup, self.patience = theory, theory.setup, patience
         self.statements = theory.outline.statements
         self.invariant: list[Goal] | None = None
         self.basis: set[int] = set()  # what the invariant needs
@@ -61,6 +61,9 @@ class Part:
         rules = Rules(self.theory, proof.invariant if new else self.invariant)
         rules.auxiliary, rules.claims = proof.auxiliary, proof.claims
         roots = rules.obligations() if new else []
+        # A short certificate must not be able to keep us busy.
+        seconds = 20 + 0.02 * sum(map(len, proof.trees))
+        rules.deadline = time.process_time() + self.patience * seconds
         roots += [root for each in proof.auxiliary if (root := normal(each)) is not None]
         for number, claim in proof.claims.items():
             self._admissible(number, claim.reusable)
@@ -81,7 +84,6 @@ class Part:
         for root, tree in zip(roots, trees, strict=True):
             waiting = [root]
             for step in tree:
-                support(time.monotonic() < self.deadline, "a proof that takes so long")
                 require(bool(waiting), "tree", "a step has no goal")
                 waiting += reversed(rules.apply(waiting.pop(), step))
             require(not waiting, "tree", "a goal is left open")
@@ -127,7 +129,7 @@ class Part:
         return {number}
 
 
-def check_part(outline: Outline, data: object, seconds: float = 3600) -> list[Finding]:
+def check_part(outline: Outline, data: object) -> list[Finding]:
     """Checks one part of a certificate, given as plain data, for the model of `outline`.
 
     Gives a Finding for each statement that a round claims. A round that is refused does not stop
@@ -137,7 +139,7 @@ def check_part(outline: Outline, data: object, seconds: float = 3600) -> list[Fi
     found: list[Finding] = []
     try:
         setup, terms, rounds = items(data, 3)
-        part = Part(Theory(outline, read_setup(outline, setup)), time.monotonic() + seconds)
+        part = Part(Theory(outline, read_setup(outline, setup)))
         reader = Reader(part.theory)
         reader.read_terms(terms)
         cause = ""

@@ -123,6 +123,7 @@ class Reader:
         """[aim, points, constraints, [atom, plain, by, before, atom, ...]]"""
         aim, points, tests, rows = items(data, 4)
         rows, facts = _numbers(rows), []
+        _check(len(rows) // 4 + len(items(tests)) <= 5000, "a goal is too large")
         _check(len(rows) % 4 == 0 and 4 * _numbers([points])[0] <= min(len(rows), 200), "a goal")
         for at in range(0, len(rows), 4):
             atom, plain = pick(self.terms, rows[at]), bool(rows[at + 1])

@@ -7,6 +7,7 @@ aim follows wherever its facts and constraints hold.
 
 from __future__ import annotations
 
+import time
 from dataclasses import dataclass, field
 from typing import TypeVar
 
@@ -44,16 +45,13 @@ def pick(items: list[T], at: int) -> T:
     return items[at]
 
 
-def _open(goals: list[Goal]) -> list[Goal]:
-    return [each for goal in goals if (each := normal(goal, goal.origin)) is not None]
-
-
 class Rules:
     """The rules for one round: its claims are proved together, and with the invariant if new."""
 
     def __init__(self, theory: Theory, invariant: list[Goal] | None) -> None:
         self.theory, self.setup, self.symbols = theory, theory.setup, theory.signature.symbols
         self.invariant = None if invariant is None else theory.standard + invariant
+        self.deadline = float("inf")  # in seconds of processor time
         self.auxiliary: list[Goal] = []
         self.claims: dict[int, Claim] = {}
         self.used: set[int] = set()  # the laws that the steps so far rest on
@@ -66,6 +64,13 @@ class Rules:
                 any_size = measure(fact.atom) == SIZE and measure(head) == STEP
                 fit = fact.atom.symbol is not EVENT and (any_size or fact.before & bit(0) != 0)
                 require(fit or not fact.plain, "invariant", "a plain hypothesis must come before")
+
+    def _open(self, goals: list[Goal]) -> list[Goal]:
+        found = []
+        for goal in goals:
+            support(time.process_time() < self.deadline, "a proof that takes so long for its size")
+            found.append(normal(goal, goal.origin))
+        return [each for each in found if each is not None]
 
     # The roots of the trees.
 
@@ -87,7 +92,7 @@ class Rules:
         # The first conflict is a fact too, so some clause gives it.
         for atom, goal in self._lockstep().conflicts() if self.setup.agrees else []:
             found += self._resolve(goal, Fact(atom, False, bit(0)), invariant, True)
-        return _open(found)
+        return self._open(found)
 
     def premises(self, number: int) -> list[Goal]:
         """Each premise is a point, and also a plain fact."""
@@ -101,7 +106,7 @@ class Rules:
             plain = [Fact(each.atom, True, each.by) for each in points if each.by]
             aim, constraints = case.goal.aim, case.goal.constraints
             found.append(Goal(aim, points + plain, constraints, len(points), FREE))
-        return _open(found)
+        return self._open(found)
 
     def collisions(self) -> list[Goal]:
         """Injectivity: no two leaves share a witness while their injective premises differ."""
@@ -118,7 +123,7 @@ class Rules:
                     tests = [EQUAL(witness, other), DIFFER(make(LIST, x), make(LIST, y))]
                     facts = [Fact(each.atom, each.plain) for each in a.facts + b.facts]
                     tests = a.constraints + b.constraints + tests
-                    found += _open([Goal(ABSURD, facts, tests, 0, FREE)])
+                    found += self._open([Goal(ABSURD, facts, tests, 0, FREE)])
         return found
 
     # The steps.
@@ -126,7 +131,7 @@ class Rules:
     def apply(self, goal: Goal, step: Step) -> list[Goal]:
         """The goals that remain open. Raises a `Refusal` if the step is wrong."""
         require(step.rule in RULES, "format", "there is no such rule")
-        return _open(getattr(self, step.rule)(goal, step))
+        return self._open(getattr(self, step.rule)(goal, step))
 
     def split(self, goal: Goal, step: Step) -> list[Goal]:
         """Replaces a plain fact by the hypotheses of each clause of the invariant that gives it."""

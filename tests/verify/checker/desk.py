@@ -147,8 +147,8 @@ class Desk:
             trees = *[[Step("keep", self.own(at))] for at in cites], *trees
         return Round(invariant, list(laws), claims, list(auxiliary), list(trees))
 
-    def proves(self, *rounds, deadline=float("inf")):
-        part = Part(self.theory, deadline)
+    def proves(self, *rounds, patience=1):
+        part = Part(self.theory, patience)
         refusals = [self.ledger.admit(found) for each in rounds for found in part.check(each)]
         return not any(refusals)
 

@@ -52,6 +52,8 @@ OTHERS = [
     ("meeting", "self.forms([term])", "None"),
     ("meeting", "self.forms([each])", "None"),
     ("terms", "arg.symbol is not PAIR", "True"),
+    ("constraints", "b.quantified", "True"),
+    ("constraints", "is_number(a, kept)", "True"),
     ("constraints", "part.number == 1", "True"),
     ("signature", "f in recorded", "f in setup.recorded"),
     ("lockstep", "self.setup.gifts", "False"),

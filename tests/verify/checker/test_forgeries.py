@@ -30,7 +30,7 @@ TREES = [
          TRIVIAL),
     Twin("no step is left", "1", "2",
          "proves(round({0: Claim()}, [Step('conclude', facts=[0])] * §))", TRIVIAL),
-    Twin("in time", "float('inf')", "0", f"proves({QUERY}, deadline=§)", TRIVIAL),
+    Twin("in time", "1", "0", f"proves({QUERY}, patience=§)", TRIVIAL),
     Twin("one invariant", "None", "[]", "proves(round({}, invariant=[]), round({}, invariant=§))"),
     Twin("an event that is never raised", "F", "E",
          f"proves(round({{0: Claim()}}, {SPLIT}, invariant=[]))", "query event(E(a)).",

@@ -285,6 +285,16 @@ AUTOMATIC = [
          "closed(kept(att(s), where=[DIFFER(h(x), h(§))]))"),
     Twin("bounds that meet", "AT_LEAST(y, x)", "IS_NAT(y)",
          "closed(kept(att(s), where=[AT_LEAST(x, y), §, DIFFER(x, y)]))"),
+    *[Twin(f"a subtraction that cannot fail: {name}", good, bad,
+         f"closed(kept(att(s), where=[{where}]))")
+      for name, good, bad, where in [
+        ("is large enough", "2", "1",
+         "AT_LEAST(x, plus(ZERO(), §)), DIFFER(x, plus(variable(-1), 2))"),
+        ("for any rest", "variable(-1)", "y",
+         "AT_LEAST(x, plus(ZERO(), 2)), DIFFER(x, plus(§, 2))"),
+        ("is a number", "IS_NAT", "NOT_NAT",
+         "§(x), DIFFER(x, plus(variable(-1), 1)), DIFFER(x, ZERO())"),
+    ]],
     Twin("bounds that cross", "1", "0",
          "closed(kept(att(s), where=[AT_LEAST(x, y), AT_LEAST(y, plus(x, §))]))"),
     Twin("not too many numbers", "3", "100",

@@ -111,6 +111,12 @@ PROCESSES = [
          " forall x: bitstring; r(x) <-> q(two(x, a))."),
     Twin("no event in a condition", "", "event E(a);", "heads()", "letfun f() = § a.",
          "if p(f()) then 0"),
+    *[Twin(f"a name holds no value that {name}", "v", bad, LEAK,
+           "pred r(bitstring, bitstring). clauses forall x: bitstring; r(x, x)."
+           " letfun f(x: bitstring) = let y = h(x) in new n: bitstring; n.",
+           "in(c, v: bitstring); let w: bitstring suchthat r(w, f(w)) in out(c, s)",
+           DIRECT + ", arguments={nodes('New')[0]: [§]}")
+      for name, bad in [("suchthat chooses", "w"), ("comes from that", "y")]],
     Twin("an action has one place", "1", "2", "shared(model, §)", process="out(c, a)",
          names={"shared": shared}),
     Twin("not too many paths", "0", "5_000_000", "worked(theory, §)", names={"worked": worked}),

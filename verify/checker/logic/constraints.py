@@ -88,6 +88,10 @@ def simplify(constraints: list[Term]) -> list[Term] | None:
                 kept.append((IS_NAT if wanted else NOT_NAT)(base))
             elif wanted != (base.sort == "nat"):
                 return None
+    for each in kept:  # a number that is never u + n is below n
+        a, b = each.args[0], each.args[-1]
+        if each.symbol is DIFFER and b.symbol is PLUS and _base(b).variable and b.quantified:
+            bounds += [AT_LEAST(plus(ZERO(), b.number - 1), a)] if is_number(a, kept) else []
     forced = _solve(bounds) if bounds else []
     return None if forced is None else list(dict.fromkeys(kept + forced))
 

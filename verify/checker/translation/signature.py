@@ -88,7 +88,7 @@ class Outline:
 
 @dataclass
 class Setup:
-    """A certificate's choices. The translation is sound whichever are made."""
+    """A certificate's choices. The translation is sound for any that are not refused."""
 
     # The variables whose values a restriction's name holds, or an event's occurrence.
     arguments: dict[m.Node, list[m.Var]] = field(default_factory=dict)
@@ -144,6 +144,13 @@ class Signature:
             symbol.public = kind in ("constructor", "name") and not f.private
             symbol.data, symbol.recorded = f.data, f in recorded
         for node in outline.nodes:
+            # A name may hold only what exists before it. But `suchthat` may choose the name itself.
+            inner = below(node.predicate) if isinstance(node, m.SuchThat) else []
+            chosen = {
+                var for n in [node, *inner] if inner and hasattr(n, "body") for var in binders(n)
+            }
+            held = {var for each in inner for var in setup.arguments.get(each, [])}
+            require(not chosen & held, "setup", "a name holds a value that is chosen after it")
             if isinstance(node, m.New):
                 sorts = (ANY,) * (outline.depth(node) + len(setup.arguments.get(node, [])))
                 self.symbols[node] = self._symbol(node.var.name, "name", node.var.type, sorts)
