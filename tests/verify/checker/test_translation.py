@@ -114,9 +114,9 @@ PROCESSES = [
     *[Twin(f"a name holds no value that {name}", "v", bad, LEAK,
            "pred r(bitstring, bitstring). clauses forall x: bitstring; r(x, x)."
            " letfun f(x: bitstring) = let y = h(x) in new n: bitstring; n.",
-           "in(c, v: bitstring); let w: bitstring suchthat r(w, f(w)) in out(c, s)",
+           "in(c, v: bitstring); let w: bitstring suchthat r(w, f(v)) in out(c, s)",
            DIRECT + ", arguments={nodes('New')[0]: [§]}")
-      for name, bad in [("suchthat chooses", "w"), ("comes from that", "y")]],
+      for name, bad in [("suchthat chooses", "w"), ("is computed there", "y")]],
     Twin("an action has one place", "1", "2", "shared(model, §)", process="out(c, a)",
          names={"shared": shared}),
     Twin("not too many paths", "0", "5_000_000", "worked(theory, §)", names={"worked": worked}),
