@@ -1,4 +1,7 @@
-"""The translog command's arguments. What each command does is in the module of its users."""
+"""The `translog` command. Its arguments are here, and what each command does is in the modules.
+
+It may use every other room.
+"""
 
 from collections.abc import Sequence
 from importlib import import_module

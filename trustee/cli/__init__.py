@@ -1,4 +1,7 @@
-"""The `trustee` command."""
+"""The `trustee` command: it parses arguments, makes library calls and prints.
+
+It may use every other room.
+"""
 
 import argparse
 import signal

@@ -3,6 +3,8 @@
 Heuristics propose a trace, and `verify.attack.trusted` replays and judges it. Each search has a
 fixed budget of steps, so it gives the same answer on every machine. None means only that nothing
 was found. `notes`, if given, receives remarks for the user, such as an axiom that is wrong.
+
+It uses only `model`, and so shares no code with the engine.
 """
 
 from __future__ import annotations

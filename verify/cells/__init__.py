@@ -1,4 +1,7 @@
-"""Memory cells: private channels that hold one numbered message, and the axioms that they give."""
+"""Memory cells: private channels that hold one numbered message, and the axioms that they give.
+
+It uses only `model`. docs/models/interfaces.md says why the axioms hold.
+"""
 
 from __future__ import annotations
 

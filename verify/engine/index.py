@@ -5,7 +5,8 @@ attacker(h(x)), attacker(enc(x, y)) and attacker(z) might be filed by the symbol
 under h, under enc, and in the branch for a variable. To unify with attacker(h(a)), only the first
 and the last are visited.
 
-The answer may hold terms that do not fit after all, but it leaves out none that do.
+The answer may hold terms that do not fit after all, but it leaves out none that do: no substitution
+makes two different symbols at one position the same.
 """
 
 from __future__ import annotations
@@ -17,8 +18,8 @@ from mypy_extensions import i64
 from verify.engine.clauses import Clause
 from verify.engine.terms import CHAIN, SUCCESSOR, VARIABLE, Symbol, Term
 
-_ABSENT: Final = Symbol("absent")
-_LEAF: Final = 6
+_ABSENT: Final = Symbol("absent")  # what a term has at a position that it lacks
+_LEAF: Final = 6  # a leaf with more buckets than this tries to split
 _POSITIONS_TRIED: Final = CHAIN
 
 
@@ -79,6 +80,7 @@ class _Node:
 
 
 def _sample(term: Term, path: list[int]) -> Symbol:
+    """The symbol that these argument numbers lead to, or VARIABLE if one is met on the way."""
     for step in path:
         if term.is_variable:
             break
@@ -89,7 +91,7 @@ def _sample(term: Term, path: list[int]) -> Symbol:
 
 
 def _root(term: Term) -> Symbol:
-    """A leap is filed as a row of successors that is longer than any path."""
+    """A leap, x + n as one symbol, is filed as a row of successors longer than any path."""
     return SUCCESSOR if term.symbol.offset > 1 else term.symbol
 
 
@@ -98,6 +100,11 @@ def _below(term: Term, step: int) -> Term:
 
 
 def _best_path(terms: list[Term]) -> list[int] | None:
+    """The position to split on, or None if none that was tried tells the terms apart.
+
+    A position's cost is how many terms would be visited in looking each one up: those with its
+    symbol there, and all the `unknown` ones, which have a variable there or lack the position.
+    """
     count = len(terms)
     best: list[int] | None = None
     least = count * count * count
@@ -127,6 +134,7 @@ def _best_path(terms: list[Term]) -> list[int] | None:
 
 
 def _search(node: _Node, term: Term, general: bool, specific: bool, found: list[Bucket]) -> None:
+    """Collects what may be more `general` than the term, or more `specific`. Both: may unify."""
     if not node.inner:
         for bucket in node.buckets:
             known = bucket.term

@@ -9,7 +9,11 @@ unifies x and y in any clause that has both events, and drops the clause if they
 A lemma adds only blocking facts, so nothing that it adds is ever resolved on.
 
 An inductive hypothesis is a lemma that is still being proved. It may be applied only to facts
-that come earlier than those at hand, and `is_strict` decides that from their orders.
+that come earlier than those at hand. While saturating, those are a clause's hypotheses. While
+solving, `is_strict` decides it from their orders, which `clauses` explains.
+
+A *standard* fact is one of the run: an event, a message, a row or the attacker's knowledge. It
+holds from some step on. A fact of a *defined* predicate has the size of its derivation instead.
 """
 
 from __future__ import annotations
@@ -79,7 +83,10 @@ def _lowest_bit(bits: int) -> int:
 
 
 def _assignable(orders: list[int], free: int, strict: bool) -> bool:
-    """Whether each order has a premise of its own in `free`; with `strict`, one a strict one."""
+    """Whether each fact can be given its own premise from `free`, which it comes no later than.
+
+    With `strict`, one fact must also come strictly before its premise, or a premise be left over.
+    """
     if not orders:
         return not strict or free != 0
     options = orders[0] & free
@@ -92,6 +99,7 @@ def _assignable(orders: list[int], free: int, strict: bool) -> bool:
 
 
 def _smaller(orders: list[int], premises: int) -> bool:
+    """Whether the facts with these orders are known to be a smaller multiset than the premises."""
     if premises and all(earlier_than(order) & premises for order in orders):
         return True
     return _assignable(orders, premises, True)
@@ -116,7 +124,7 @@ class Applier:
         self.facts: list[Term] = []
         self.orders: list[int] = []
         self.heads = 0  # the first facts are the conclusion, or the goal's premises
-        self.chosen: list[int] = []
+        self.chosen: list[int] = []  # for each premise of the lemma, the fact that it matched
         self.matched = 0
         self.entailment: Entailment | None = None
         self.options: list[tuple[Lemma, list[Clause]]] = []  # each with fewer cases than the last
@@ -186,6 +194,7 @@ class Applier:
         return False
 
     def _allowed(self, lemma: Lemma) -> bool:
+        """The side conditions. While saturating, fact 0 is the clause's conclusion."""
         if self.goal is not None:
             return not lemma.inductive or self._decreases(lemma.measured, self.goal)
         if lemma.inductive:
@@ -228,6 +237,10 @@ class Applier:
         return is_strict(steps, sizes, goal.standard & measured, goal.defined & measured)
 
     def _apply(self, lemma: Lemma) -> bool:
+        """Notes this match's cases as an option, unless it adds nothing or its mode forbids it.
+
+        Returns whether to stop looking, as it does once a match leaves at most one case.
+        """
         mode = self._mode(lemma)
         claim = lemma.claim
         order = WHEN if claim.standard else 0

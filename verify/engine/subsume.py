@@ -2,7 +2,11 @@
 
 attacker(x) -> attacker(h(x)) subsumes attacker(k) && e -> attacker(h(k)). Some substitution maps
 its conclusion to the other's and its hypotheses into the other's, and its constraints follow.
-As the paper amends it, a blocking fact also subsumes the fact that it stands for.
+As the paper amends it, a blocking fact also subsumes the fact that it stands for. In a goal, a
+hypothesis may claim no more about its order (see `clauses`) than its image does.
+
+Dropping the subsumed clause loses no fact: a derivation that used it can use the general one, and
+gets no larger. Missing a subsumption only keeps a clause too many.
 
 Hypotheses are compared as multisets, except that blocking ones, which add nothing to the size of
 a derivation, may share their image. Most pairs of clauses are told apart by Bloom filters, before
@@ -49,7 +53,11 @@ def _shape(term: Term, code: i64, depth: i64) -> i64:
 
 
 def seal(clause: Clause) -> None:
-    """Computes the features that rule most pairs out. Large hypotheses are tried first."""
+    """Computes the features that rule most pairs out.
+
+    `needed` counts the hypotheses that need an image of their own. `probes` are the hypotheses,
+    largest first, which is the order in which they are matched.
+    """
     probes: list[Term] = []
     orders: list[int] = []
     i: i64 = 0
@@ -111,6 +119,7 @@ def _may_match(fact: Term, other: Term) -> bool:
 
 
 def _place(general: Clause, specific: Clause, at: i64, taken: int) -> bool:
+    """Finds images for the probes from `at` on. `taken` has a bit for each image in use."""
     if at > _budget.reached:
         _budget.reached = at
     if at == len(general.probes):
@@ -133,7 +142,7 @@ def _place(general: Clause, specific: Clause, at: i64, taken: int) -> bool:
         if taken & bit or (order != 0 and not _weaker(order, specific.probe_orders[i])):
             continue
         if match_arguments(fact, other):
-            forced = match_mark() == start
+            forced = match_mark() == start  # it bound no variable, so no other image is tried
             _budget.left -= 1
             found = _budget.left > 0 and _place(general, specific, at + 1, taken | bit)
             unmatch(start)
@@ -157,12 +166,13 @@ def _any_covers(clauses: list[Clause], specific: Clause) -> bool:
 
 
 def _weaker(order: int, other: int) -> bool:
+    """Whether `other` says all that `order` says, their allowances apart."""
     return not order & (WHEN | INVERTED) & ~other
 
 
 @final
 class Store:
-    """A set of clauses of which none subsumes another."""
+    """Clauses, without those found to be subsumed. The paper's standard clauses always stay."""
 
     def __init__(self) -> None:
         self.index = Index()

@@ -1,5 +1,7 @@
 """A checked model: the plain data that the front end hands to the prover and the interpreter.
 
+This room uses no other. It also holds the results, and the rewritings of a biprocess.
+
 Everything here is compared by identity. Macros (`def`, `letfun`, named processes) are already
 expanded, each use with its own nodes and variables, so a node is one place in the process.
 Where types are ignored (the default), type converters are already erased.

@@ -1,4 +1,7 @@
-"""The front end: ProVerif's typed language in, a checked Model out, or a ModelError."""
+"""The front end: ProVerif's typed language in, a checked Model out, or a ModelError.
+
+It may use `model`.
+"""
 
 import os
 import re
