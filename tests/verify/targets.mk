@@ -21,7 +21,15 @@ differential-privacy: .venv/installed
 bench-prover: .venv/installed
 	$(BIN)/python -m bench.prover --every $(or $(EVERY),1)
 
-.PHONY: mutate-checker fuzz-checker trusted-sizes
+.PHONY: campaign-verify mutate-engine mutate-checker fuzz-checker trusted-sizes
+
+# Certifies every proof of generated models. The checker must reject none.
+campaign-verify: .venv/installed
+	$(BIN)/python -m tests.verify.tools.campaign --seed $(SEED) --cases $(or $(CASES),100000)
+
+# Removes each of the engine's side conditions in turn. No false proof may then be certified.
+mutate-engine: .venv/installed
+	$(BIN)/python -m tests.verify.mutants.mutate
 
 # Removes each of the certificate checker's conditions in turn. Some test must then fail.
 mutate-checker: .venv/installed

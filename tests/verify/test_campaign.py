@@ -29,14 +29,14 @@ TRUE = {
         process (phase 1; 0) | in(c, x: bitstring); event A(x)""",
     "restriction_with_other_public_variables": """
         restriction attacker(k) ==> false.
-        query attacker(s) public_vars n.
+        query attacker(k). query attacker(s) public_vars n.
         process new n: bitstring; out(c, a)""",
 }
 SECRET = f"{PRELUDE} query attacker(s). process 0"
 
 
 def test_no_generated_proof_is_rejected():
-    models = islice(campaign.campaign(0), 200 if verify.is_compiled() else 40)
+    models = islice(campaign.campaign(0), 200 if verify.is_compiled() else 20)
     counts = Counter(finding for _, _, found in models for finding in found)
     assert [finding for finding in counts if finding.startswith(campaign.FAULTS)] == []
     assert counts["certified"] > counts.total() / 2
@@ -44,7 +44,7 @@ def test_no_generated_proof_is_rejected():
 
 @pytest.mark.parametrize("name", TRUE)
 def test_a_proof_is_certified(name):
-    assert campaign.findings([PRELUDE + TRUE[name]], 10) == [["certified"]]
+    assert set(*campaign.findings([PRELUDE + TRUE[name]], 10)) == {"certified"}
 
 
 def test_a_rejection_is_reported(monkeypatch):

@@ -1,7 +1,7 @@
 """For each row of the tables in docs/contributing/prover.md, the engine without that condition.
 
 A mutant is some exact edits, and the false models that should then be proved. A model is named as
-in test_side_conditions.py and test_false_claims.py, or is in `MODELS` below. A `*` names several.
+in the tests of tests/verify/engine, or is in `MODELS` below. A `*` names several.
 """
 
 from dataclasses import dataclass
@@ -54,6 +54,10 @@ MODELS = {
     "private_channel_is_relayed": """
         query attacker(s).
         process out(d, s) | in(d, x: bitstring); out(c, x)""",
+    "axiom_adds_both_sides_of_a_conflict": """
+        axiom y: bitstring;
+          attacker(choice[k, y]) ==> attacker(choice[k, k]) && attacker(choice[k, s]) [fullSat].
+        process out(c, (choice[k, s], k))""",
     "barrier_sends_no_message": """
         restriction e: channel, x: bitstring; mess(e, x) ==> e = c.
         query attacker(s).
@@ -183,7 +187,7 @@ PAPER = [
     engine(
         "premise_is_not_before_itself",
         "entail",
-        'earlier_than(self.orders[i]) if name == "<" else ',
+        'earlier_than(order) if name == "<" else ',
     ),
     engine(
         "*_needs_the_attacker_to_know_already",
@@ -276,7 +280,7 @@ DEPARTURES = [
         "public = True",
         row="test_verdicts.py",
     ),
-    always("wrong_not_is_dropped", "session", "len(kept) == len(underivable)"),
+    never("wrong_not_is_dropped", "session", "len(kept) < len(underivable)"),
     Mutant("cell_must_advance", "cells/discipline", {"written[1] > 0": "True"}),
     Mutant("cell_is_written_once", "cells/discipline", {"if not right:": "if False:"}),
     Mutant("cell_is_confined", "cells/discipline", {"self._check_confined(cell.name)": "pass"}),
@@ -310,6 +314,59 @@ DEPARTURES = [
         "inductive and self.predicates.equivalences",
         harmless=True,
     ),
+    engine(
+        "large_offset_meets_a_successor",
+        "terms",
+        "left.symbol.offset != 0 and right.symbol.offset != 0",
+        "False",
+    ),
+    always("existential_makes_* existential_may_*", "entail", "holds_of_witnesses(constraint)"),
+    engine("existential_is_one_value", "claims", "given, *case.facts, ", "given, "),
+    engine(
+        "leaked_channel_is_heard",
+        "prospects",
+        "self.ways(fact) == 0",
+        "self.ways(fact) < MANY",
+        row="test_verdicts.py",
+    ),
+]
+
+EQUIVALENCE = [
+    engine(
+        "sides_take_* sides_match_* sides_stop_* sides_find_* sides_ask_* sides_act_*",
+        "lockstep",
+        'self.emit(BAD, Origin("process", node))',
+        "pass",
+    ),
+    always("sides_test_*", "lockstep", "self._is_same(left)"),
+    engine("sides_end_*", "lockstep", " if stops else value"),
+    engine(
+        "sides_compare_two_messages sides_differ_* sides_use_* sides_listen_*",
+        "session",
+        "if _is_test(clause)]",
+        'if _is_test(clause) and clause.origin.rule == "process"]',
+    ),
+    engine(
+        "sides_compare_across_phases",
+        "saturate",
+        "if clause.standard:",
+        "if clause.standard and clause.conclusion is not BAD:",
+    ),
+    engine(
+        "lemma_holds_of_*", "session", "paired, job.equivalence", "paired, self.signature.paired"
+    ),
+    engine(
+        "axiom_adds_both_sides_of_a_conflict",
+        "agreement",
+        " and not fact.symbol.blocking",
+        row="lemma_adds_nothing_that_agrees",
+    ),
+    engine(
+        "sides_are_alike_*", "lockstep", "self.phase < self.scopes", "self.phase <= self.scopes"
+    ),
+    # Sides that only look different then count as different, so more is derived.
+    never("equation_*", "lockstep", "bool(signature.model.equations)", harmless=True),
+    always("unknown_may_hold_* unknown_is_among_*", "unknowns", "not _allowed(fact)"),
 ]
 
 # Faults that a release had. These mutants run with the tests.
@@ -334,4 +391,4 @@ FAULTS = [
     ),
 ]
 
-MUTANTS = PAPER + DEPARTURES + FAULTS
+MUTANTS = PAPER + DEPARTURES + EQUIVALENCE + FAULTS

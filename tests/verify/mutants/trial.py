@@ -7,7 +7,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import verify
-from tests.verify.engine import test_false_claims, test_side_conditions
+from tests.verify.engine import test_equivalence, test_false_claims, test_side_conditions
 from tests.verify.mutants import table
 from tests.verify.mutants.mutate import BLUFF, CHECKER, ELABORATOR, UNPROVED
 from verify.checker import Refusal
@@ -18,6 +18,7 @@ from verify.run.findings import Findings
 from verify.run.workers import own_process
 
 TWINS = test_side_conditions.MODELS | test_false_claims.MODELS | test_false_claims.FAIL_CLOSED
+TWINS |= test_equivalence.MODELS
 FALSE = {name: test_side_conditions.twins(text)[0] for name, text in TWINS.items()}
 FALSE |= {
     name: test_side_conditions.PRELUDE + text if isinstance(text, str) else text
