@@ -290,7 +290,8 @@ namespace Antmicro.Renode.Peripherals.Translog
 
         private void Refill()
         {
-            while(waiting.Count > 0 && uart.BufferState != BufferState.Full)
+            // STATUS.RXFULL, since the model's BufferState can stay full across a reset.
+            while(waiting.Count > 0 && (uart.ReadDoubleWord(0x14) & 2) == 0)
             {
                 uart.WriteChar(waiting.Dequeue());
             }
