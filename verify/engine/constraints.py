@@ -1,12 +1,12 @@
 """A clause's constraints: disequalities, and those on numbers.
 
-`DIFFER(a, b)` says that a and b differ whatever its universal variables are. In normal form a is
-a pack of distinct variables that do not occur in b.
+`DIFFER(a, b)` says that a and b differ whatever its universal variables are. Its normal form lists
+what would make them equal: f(x, y) <> f(a, h(z)) becomes (x, y) <> (a, h(z)).
 
-With the third argument `MODULO` it says more: that they differ modulo the equations. Two
-representatives that differ do so anyway, but this is still known once they have left the clause.
-`dec(x, k) <> a` then stays as it is, and fails if x becomes `enc(a, k)`. Equivalences need that,
-since every failed test there is a possible attack.
+A biprocess's disequalities have a third argument, `MODULO`, and hold modulo the equations. Without
+it, dec(x, k) <> a would be dropped as plainly true, since dec is not a. With it, that pair of terms
+stays in the normal form, and the constraint fails if x becomes enc(a, k). Equivalences need this,
+since a test that only seems to fail would look like an attack.
 """
 
 from __future__ import annotations
@@ -149,7 +149,10 @@ def _is_unsettled(term: Term) -> bool:
 
 
 def _outcome(sides: Term) -> int:
-    """When the two terms are equal modulo the equations. If they are for new names, always."""
+    """Whether the two terms are never, sometimes or always equal modulo the equations.
+
+    To test "always", each variable is replaced by a new name, which stands for any value.
+    """
     known = _outcomes.get(sides)
     if known is None:
         if len(_outcomes) > _CACHED:
@@ -234,7 +237,10 @@ def equalisers(constraint: Term) -> list[Term]:
 
 
 def syntactic_forms(constraint: Term) -> list[Term]:
-    """Constraints without `MODULO` that say as much as this one, of representatives."""
+    """The constraint without `MODULO`, for the checker: one disequality for each form.
+
+    dec(x, k) <> a gives x <> enc(a, k).
+    """
     if not _is_modulo(constraint):
         return [constraint]
     own = variables_of(constraint)

@@ -144,8 +144,8 @@ def drop_earlier(clause: Clause, pattern: Pattern) -> bool:
 class Consequence:
     """Whether the solved clauses already give a clause's conclusion from its hypotheses.
 
-    Only the attacker's knowledge of parts of that conclusion is derived on the way, so that no
-    term is needed that might not be a representative.
+    On the way it may derive that the attacker knows a part of that conclusion, and nothing else.
+    The conclusion is a representative, so every term that is used is one too.
     """
 
     def __init__(self, solved: Index, clause: Clause) -> None:
@@ -180,7 +180,11 @@ class Consequence:
         return False
 
     def _needs(self, rule: Clause, at: int) -> list[Term] | None:
-        """Matches the rule's hypotheses to the clause's, except for parts of its conclusion."""
+        """What is left to derive if the rule is to apply, or None if it does not.
+
+        A hypothesis attacker(x) is left, where x is in the rule's conclusion. Each other hypothesis
+        of the rule must match one of the clause's.
+        """
         inner = rule.conclusion.variables
         while at < len(rule.probes) and _is_part(rule.probes[at], inner):
             at += 1

@@ -1,4 +1,7 @@
-"""The selection function. It decides only whether and how fast resolution ends, never a verdict.
+"""The selection function: which hypothesis of a clause to resolve on.
+
+Any choice among the `selectable` facts is sound. So the weights and hints here can lose a proof or
+make resolution slow, but they cannot prove what is false.
 
 Each hypothesis gets a weight, normally its size. The heaviest is selected if it outweighs the
 clause's conclusion. attacker(x) is never selected, since it unifies with all knowledge.
@@ -46,7 +49,10 @@ _FORCED: Final = 6
 
 
 class Pattern:
-    """Facts of this form have this weight. `plain` must match variables."""
+    """A hint: facts of the form `fact` have this weight.
+
+    `plain` lists the variables that the hint wrote without a star. Each matches only a variable.
+    """
 
     def __init__(self, fact: Term, plain: list[Term], weight: int, ignorable: bool) -> None:
         self.fact = fact
@@ -204,7 +210,10 @@ class Selection:
         return fact.size if self.by_size else 0
 
     def _unfolds(self, fact: Term, clause: Clause) -> bool:
-        """For a recursive predicate. Lemmas can keep giving arguments a shape, hence the bounds."""
+        """Whether to resolve on a fact of a recursive predicate: only if an argument will shrink.
+
+        A lemma can make that argument larger again, so the number of unfoldings is bounded too.
+        """
         symbol = clause.conclusion.symbol
         most = _UNFOLD_GOAL if symbol is GOAL else _UNFOLD_PROCESS
         if symbol.kind == DEFINED or (clause.unfolded >= most and not fact.ground):
