@@ -25,6 +25,7 @@ from tests.verify.tools.rare import paired
 from tests.verify.tools.shrink import shrink
 from verify.engine.unify import reset
 from verify.engine.watch import WATCH, Stopped
+from verify.model import Privacy
 from verify.run.listening import in_turn
 from verify.run.privacy import decide
 from verify.run.workers import Forked
@@ -94,12 +95,18 @@ def _in_children(texts, seconds):
     return found
 
 
+def _attackable(model, number):
+    """Privacy has a search of its own, which `make differential-privacy` runs."""
+    claims = [statement.claim for group in model.groups for statement in group.statements]
+    return not any(isinstance(c, Privacy) for c in claims) and oracle.attackable(model, number)
+
+
 def findings(texts, seconds=SECONDS, attack=False):
     """For each text, a finding for each of its statements, or None if it is no valid model."""
 
     def judged(text, number, finding):
         doubted = finding.startswith("rejected") or (attack and finding == "certified")
-        if not doubted or not oracle.attackable(verify.load_text(text), number):
+        if not doubted or not _attackable(verify.load_text(text), number):
             return finding
         return "unsound: it has an attack" if finding == "certified" else f"false proof: {finding}"
 

@@ -5,6 +5,7 @@ Each is an ordinary generated protocol, with two of the additions below.
 
 import random
 
+from tests.verify.privacy import generate as privacy
 from tests.verify.tools.claims import VARIABLES, Claims
 from tests.verify.tools.generate import World, generate
 
@@ -71,7 +72,9 @@ ADDITIONS = (
 
 
 def paired(seed):
-    """One model in four is left as the ordinary generator makes it, with its other families."""
+    """One model in four is of another family: a claim of privacy, or the ordinary generator's."""
+    if seed % 16 == 0:
+        return privacy.generate(seed).text
     if seed % 4 == 0:
         return generate(seed)
     rng = random.Random(seed)
