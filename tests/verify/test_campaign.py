@@ -31,6 +31,11 @@ TRUE = {
         restriction attacker(k) ==> false.
         query attacker(k). query attacker(s) public_vars n.
         process new n: bitstring; out(c, a)""",
+    "equations_after_noninterf_among": """
+        free m, n: bitstring [private]. fun mix(bitstring, bitstring): bitstring.
+        equation forall x, y: bitstring; mix(x, y) = mix(y, x).
+        noninterf m among (a, (a, b)). noninterf n.
+        process out(c, h((m, k)))""",
 }
 SECRET = f"{PRELUDE} query attacker(s). process 0"
 

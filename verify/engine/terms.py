@@ -287,7 +287,8 @@ def reclassify() -> None:
         term.flags |= term.symbol.flags
         for arg in term.args:
             term.flags |= arg.flags
-        _classify(term)
+        if term.symbol.kind != UNKNOWN:  # whose variants are its values, and no equations
+            _classify(term)
 
 
 def size_of(term: Term) -> int:
