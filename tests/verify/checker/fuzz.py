@@ -64,6 +64,7 @@ MODELS = [
         "b",
         "s",
     ),
+    ("process new n: bitstring; out(c, enc((choice[a, b], n), §))", "k", "a"),
 ]
 JUNK = [None, True, -1, -2, 0.5, 1 << 61, 1 << 70, "", "use", [], [[]], {}, [0], [-1]]
 
