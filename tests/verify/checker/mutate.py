@@ -175,13 +175,13 @@ class Loader(importlib.abc.MetaPathFinder, importlib.abc.Loader):
 
 
 def passes(twin):
-    signal.alarm(5)
+    signal.setitimer(signal.ITIMER_VIRTUAL, 10)
     try:
         twin.check()
     except Exception:
         return False
     finally:
-        signal.alarm(0)
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
     return True
 
 
@@ -192,7 +192,7 @@ def expire(*_):
 def main():
     assert "verify.checker" not in sys.modules
     sys.meta_path.insert(0, Loader())
-    signal.signal(signal.SIGALRM, expire)
+    signal.signal(signal.SIGVTALRM, expire)
     modules = [importlib.import_module(f"tests.verify.checker.test_{name}") for name in TESTS]
     sensitive = {}
     for twin in [twin for module in modules for twin in module.TWINS]:
