@@ -78,7 +78,8 @@ MODELS = {
         lemma y: bitstring; attacker(choice[a, y]) ==> y = a.
         process out(c, choice[a, {b / a}])""",
     "lemma_adds_nothing_that_agrees": """
-        axiom attacker(choice[k, s]) ==> attacker(choice[{k / s}, k]).
+        axiom y: bitstring; attacker(choice[k, y])
+          ==> attacker(choice[k, s]) && attacker(choice[{k / s}, k]) [fullSat].
         process out(c, (choice[k, s], choice[{k / s}, k]))""",
     "lemma_keeps_a_counter_in_step": """
         lemma i, j: nat; mess(d, choice[i, j]) ==> i = j [induction].
