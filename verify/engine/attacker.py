@@ -153,7 +153,7 @@ def _apply_to_both(out: Lockstep, phase: int, function: m.Function, args: list[T
             _applied(out, phase, function, args, value)
 
     call = m.App(function, tuple([out.holding(arg) for arg in args]))
-    out.separately(call, call, True, learn)
+    out.separately(call, True, learn)
 
 
 def _build_plainly(out: Lockstep, phase: int) -> None:

@@ -21,7 +21,7 @@ from verify import model as m
 from verify.engine.evaluate import Go, Then
 from verify.engine.numbers import IS_NAT
 from verify.engine.pairs import BAD, both, is_public, record
-from verify.engine.scopes import children, has_choice, subnodes, variables_in
+from verify.engine.scopes import children, subnodes, variables_in
 from verify.engine.signature import Signature, Unsupported
 from verify.engine.terms import (
     FAIL,
@@ -109,7 +109,7 @@ class Lockstep(Translator):
         elif self._is_step(node):
             self.perform(node, strict, then)
         else:
-            self._prepare([node], lambda: self.separately(node, node, strict, paired))
+            self._prepare([node], lambda: self.separately(node, strict, paired))
 
     def perform(self, node: m.Node, strict: bool, then: Then) -> None:
         if self.side == _TOGETHER:
@@ -132,8 +132,7 @@ class Lockstep(Translator):
             if isinstance(node, m.Var | m.Fail | m.App | m.Op | m.Nat | m.Choice | m.Equals):
                 acts = any(self._act(part) for part in children(node))
             elif isinstance(node, m.Let | m.If | m.New):
-                acts = isinstance(node, m.Let) and has_choice(node.pattern)
-                acts = acts or any(self._act(part) for part in subnodes(node))
+                acts = any(self._act(part) for part in subnodes(node))
             else:
                 acts = True
             if acts and isinstance(node, m.Choice) and node in self.effects:
@@ -159,23 +158,23 @@ class Lockstep(Translator):
         else:
             self._prepare([*children(node), *rest], go)
 
-    def separately(self, left: m.Node, right: m.Node, strict: bool, then: Outcomes) -> None:
+    def separately(self, term: m.Node, strict: bool, then: Outcomes) -> None:
         """Evaluates a term on each side. With `strict`, a failure of both may be left out."""
 
         def second(first: Term) -> None:
-            self._on(RIGHT, right, strict and first is FAIL, lambda value: then(first, value))
+            self._on(RIGHT, term, strict and first is FAIL, lambda value: then(first, value))
 
         def copied(value: Term) -> None:
-            if isinstance(left, m.Let):
-                for variable in variables_in(left.pattern):
+            if isinstance(term, m.Let):
+                for variable in variables_in(term.pattern):
                     if variable in self.sides[LEFT]:
                         self.sides[RIGHT][variable] = self.sides[LEFT][variable]
             then(value, value)
 
-        if left is right and self._is_same(left):
-            self._on(LEFT, left, strict, copied)
+        if self._is_same(term):
+            self._on(LEFT, term, strict, copied)
         else:
-            self._on(LEFT, left, False, second)
+            self._on(LEFT, term, False, second)
 
     def _on(self, side: int, node: m.Node, strict: bool, then: Then) -> None:
         def leave(value: Term) -> None:
@@ -234,7 +233,7 @@ class Lockstep(Translator):
         stops = isinstance(branch, m.Nil) or (strict and isinstance(branch, m.Fail))
         return _STOP if stops else value
 
-    def _decide(self, node: m.Node, left: m.Node, right: m.Node, strict: bool, then: Then) -> None:
+    def _decide(self, node: m.Node, test: m.Node, strict: bool, then: Then) -> None:
         """Passes on the outcome of a test, which is true, false or FAIL, if the sides share it."""
 
         def compare(first: Term, second: Term) -> None:
@@ -243,26 +242,17 @@ class Lockstep(Translator):
             else:
                 self.part(node)
 
-        self.separately(left, right, strict, compare)
+        self.separately(test, strict, compare)
 
     def _match(self, node: m.Node, test: m.Let, matched: Go, unmatched: Go | None) -> None:
-        """`choice[x, y]` in a pattern gives both sides the left value as x and the right as y."""
-        tests = [test, test]
-        if has_choice(test.pattern):
-            patterns = [_one_side(test.pattern, side) for side in (LEFT, RIGHT)]
-            tests = [m.Let(pattern, test.value, test.body, test.otherwise) for pattern in patterns]
-
         def proceed(outcome: Term) -> None:
             if outcome is self.signature.true:
-                left, right = [set(variables_in(each.pattern)) for each in tests]
-                for variable in left ^ right:
-                    self.bind(variable, self.sides[LEFT if variable in left else RIGHT][variable])
-                self.shared.update(left)
+                self.shared.update(variables_in(test.pattern))
                 matched()
             elif outcome is not FAIL and unmatched is not None:
                 unmatched()
 
-        self._decide(node, tests[LEFT], tests[RIGHT], True, proceed)
+        self._decide(node, test, True, proceed)
 
     def _let(self, node: m.Let, strict: bool, then: Then) -> None:
         if self.side != _TOGETHER:
@@ -290,7 +280,7 @@ class Lockstep(Translator):
                 taken = node.body if outcome is self.signature.true else node.otherwise
                 self.run(taken, strict, then)
 
-        self._prepare([node.condition], lambda: self._decide(node, test, test, strict, proceed))
+        self._prepare([node.condition], lambda: self._decide(node, test, strict, proceed))
 
     def _receive(self, node: m.Input, channel: Term) -> None:
         def enter() -> None:
@@ -388,13 +378,3 @@ class Lockstep(Translator):
 
 
 _OPERANDS: Final = m.Function("out", "constructor", ("channel", "any_type"), private=True)
-
-
-def _one_side(pattern: m.Node, side: int) -> m.Node:
-    if isinstance(pattern, m.Choice):
-        return _one_side(pattern.right if side == RIGHT else pattern.left, side)
-    if isinstance(pattern, m.App):
-        return m.App(pattern.function, tuple([_one_side(part, side) for part in pattern.args]))
-    if isinstance(pattern, m.Nat) and pattern.base is not None:
-        return m.Nat(_one_side(pattern.base, side), pattern.offset)
-    return pattern

@@ -54,13 +54,6 @@ def variables_in(pattern: m.Node) -> list[m.Var]:
     return [variable for part in children(pattern) for variable in variables_in(part)]
 
 
-def has_choice(pattern: m.Node) -> bool:
-    """Whether the pattern, apart from its `=M`, differs between the sides of a biprocess."""
-    if isinstance(pattern, m.Var | m.Equals):
-        return False
-    return isinstance(pattern, m.Choice) or any(has_choice(part) for part in children(pattern))
-
-
 def atoms(formula: m.Formula) -> list[m.Fact | m.Compare]:
     if isinstance(formula, m.All | m.Either):
         return [atom for part in formula.parts for atom in atoms(part)]
@@ -131,8 +124,6 @@ class Scopes:
         # The tests are evaluated first, so a name that one creates depends on no variable here.
         effects = [self._walk(test) for test in tests_of(pattern)]
         variables = variables_in(pattern)
-        if has_choice(pattern):
-            self.first_choice = min(self.first_choice, self._phase)
         self._visible += variables
         if received:
             self._received += variables
