@@ -33,7 +33,7 @@ from verify.run.workers import Forked
 REFUSED = "the engine's proof is not certified: "
 FAULTS = ("rejected", "false proof", "unsound", "crash")
 SECONDS = 0.3  # of CPU time for each model
-BATCH = 20  # models for each child process
+BATCH = 5  # models for each child. More are slower, as the engine's table of terms grows
 
 
 def _decide(model, seconds):
