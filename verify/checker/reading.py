@@ -7,12 +7,45 @@ from typing import Any, Final, TypeVar
 
 from verify import model as m
 from verify.checker.logic import require
-from verify.checker.logic.constraints import AT_LEAST, CLEAN, DIFFER, EQUAL, FORM, IS_NAT, NOT_NAT
-from verify.checker.logic.constraints import SESSION, SUBTERM
-from verify.checker.logic.goals import ABSURD, ATTACKER, BAD, EVENT, INPUT, KEPT, LAW, MESSAGE
-from verify.checker.logic.goals import PLACE, READ, TABLE, UNSET, Fact, Goal
-from verify.checker.logic.terms import ANY, LIST, PAIR, PLUS, VARIABLE, ZERO, Term, fits, make
-from verify.checker.logic.terms import variable
+from verify.checker.logic.constraints import (
+    AT_LEAST,
+    CLEAN,
+    DIFFER,
+    EQUAL,
+    FORM,
+    IS_NAT,
+    NOT_NAT,
+    SESSION,
+    SUBTERM,
+)
+from verify.checker.logic.goals import (
+    ABSURD,
+    ATTACKER,
+    BAD,
+    EVENT,
+    INPUT,
+    KEPT,
+    LAW,
+    MESSAGE,
+    PLACE,
+    READ,
+    TABLE,
+    UNSET,
+    Fact,
+    Goal,
+)
+from verify.checker.logic.terms import (
+    ANY,
+    LIST,
+    PAIR,
+    PLUS,
+    VARIABLE,
+    ZERO,
+    Term,
+    fits,
+    make,
+    variable,
+)
 from verify.checker.rules import Claim, Step, pick
 from verify.checker.translation.signature import Outline, Setup
 from verify.checker.translation.theory import Case, Law, Theory

@@ -13,9 +13,31 @@ from typing import TypeVar
 
 from verify.checker.logic import Rejected, require, support
 from verify.checker.logic.constraints import DIFFER, EQUAL, FORM
-from verify.checker.logic.goals import ABSURD, ATTACKER, BAD, EVENT, FELL, FELL_FAR, FREE, INPUT
-from verify.checker.logic.goals import KEPT, LAST, LAW, SIZE, STEP, Fact, Goal, atomic, attacker
-from verify.checker.logic.goals import bit, components, leaves, measure, normal, unique
+from verify.checker.logic.goals import (
+    ABSURD,
+    ATTACKER,
+    BAD,
+    EVENT,
+    FELL,
+    FELL_FAR,
+    FREE,
+    INPUT,
+    KEPT,
+    LAST,
+    LAW,
+    SIZE,
+    STEP,
+    Fact,
+    Goal,
+    atomic,
+    attacker,
+    bit,
+    components,
+    leaves,
+    measure,
+    normal,
+    unique,
+)
 from verify.checker.logic.meeting import Meeting, no_later, representatives
 from verify.checker.logic.terms import LIST, PAIR, Substitution, Term, clash, make, renaming
 from verify.checker.translation.lockstep import Lockstep

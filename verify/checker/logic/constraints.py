@@ -6,8 +6,17 @@ from typing import Final
 
 from verify.checker.logic import support
 from verify.checker.logic.equations import stale
-from verify.checker.logic.terms import PLUS, ZERO, Substitution, Symbol, Term, plus, subterms
-from verify.checker.logic.terms import variable, variables
+from verify.checker.logic.terms import (
+    PLUS,
+    ZERO,
+    Substitution,
+    Symbol,
+    Term,
+    plus,
+    subterms,
+    variable,
+    variables,
+)
 
 DIFFER: Final = Symbol("differ")  # for all values of its quantified variables
 EQUAL: Final = Symbol("equal")  # never kept: its sides are unified

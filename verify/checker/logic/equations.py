@@ -12,8 +12,18 @@ docs/models/certificates.md has the proof.
 from __future__ import annotations
 
 from verify.checker.logic import support
-from verify.checker.logic.terms import LIST, PLUS, Substitution, Symbol, Term, make, renaming
-from verify.checker.logic.terms import subterms, variable, variables
+from verify.checker.logic.terms import (
+    LIST,
+    PLUS,
+    Substitution,
+    Symbol,
+    Term,
+    make,
+    renaming,
+    subterms,
+    variable,
+    variables,
+)
 
 
 def install(equations: list[Term], linear: set[Term]) -> None:

@@ -18,8 +18,18 @@ from typing import Final
 
 from verify.checker.logic.constraints import EQUAL, is_number, simplify
 from verify.checker.logic.equations import stale
-from verify.checker.logic.terms import LIST, PAIR, PLUS, ZERO, Substitution, Symbol, Term, make
-from verify.checker.logic.terms import plus, renaming
+from verify.checker.logic.terms import (
+    LIST,
+    PAIR,
+    PLUS,
+    ZERO,
+    Substitution,
+    Symbol,
+    Term,
+    make,
+    plus,
+    renaming,
+)
 
 # Facts of the run. The number of the first four is their phase.
 ATTACKER: Final = Symbol("attacker")

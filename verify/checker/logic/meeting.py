@@ -5,8 +5,22 @@ from __future__ import annotations
 from verify.checker.logic import require, support
 from verify.checker.logic.constraints import FORM, SUBTERM, negations, simplify
 from verify.checker.logic.equations import rewritable, settled
-from verify.checker.logic.goals import ATTACKER, EVENT, KEPT, LAST, STEP, TABLE, Fact, Goal
-from verify.checker.logic.goals import attacker, bit, components, is_public, measure, unique
+from verify.checker.logic.goals import (
+    ATTACKER,
+    EVENT,
+    KEPT,
+    LAST,
+    STEP,
+    TABLE,
+    Fact,
+    Goal,
+    attacker,
+    bit,
+    components,
+    is_public,
+    measure,
+    unique,
+)
 from verify.checker.logic.terms import Substitution, Term, fits, subterms
 
 

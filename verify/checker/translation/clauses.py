@@ -9,8 +9,21 @@ from __future__ import annotations
 from verify import model as m
 from verify.checker.logic import support
 from verify.checker.logic.constraints import CLEAN, DIFFER, SESSION
-from verify.checker.logic.goals import EVENT, FREE, KEPT, MESSAGE, PLACE, READ, TABLE, UNSET, Fact
-from verify.checker.logic.goals import Goal, attacker, bit, measure
+from verify.checker.logic.goals import (
+    EVENT,
+    FREE,
+    KEPT,
+    MESSAGE,
+    PLACE,
+    READ,
+    TABLE,
+    UNSET,
+    Fact,
+    Goal,
+    attacker,
+    bit,
+    measure,
+)
 from verify.checker.logic.terms import ANY, LIST, PAIR, ZERO, Term, make, plus, variable
 from verify.checker.translation.evaluation import FAIL, Evaluator, Outcomes, Path, unlike
 from verify.checker.translation.signature import Signature, binders, children

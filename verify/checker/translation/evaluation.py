@@ -6,10 +6,27 @@ from typing import Final
 
 from verify import model as m
 from verify.checker.logic import Uncovered, equations, support
-from verify.checker.logic.constraints import AT_LEAST, DIFFER, FORM, IS_NAT, NOT_NAT, SESSION
-from verify.checker.logic.constraints import simplify
-from verify.checker.logic.terms import LIST, ZERO, Substitution, Symbol, Term, make, plus, renaming
-from verify.checker.logic.terms import variable, variables
+from verify.checker.logic.constraints import (
+    AT_LEAST,
+    DIFFER,
+    FORM,
+    IS_NAT,
+    NOT_NAT,
+    SESSION,
+    simplify,
+)
+from verify.checker.logic.terms import (
+    LIST,
+    ZERO,
+    Substitution,
+    Symbol,
+    Term,
+    make,
+    plus,
+    renaming,
+    variable,
+    variables,
+)
 from verify.checker.translation.signature import Signature, below, binders
 
 FAIL: Final = make(Symbol("fail"))  # no variable stands for it, and no fact holds it
