@@ -185,12 +185,12 @@ class Interface:
         """The axioms that the checker does not let every implementation's proof stand in for."""
         from verify.checker import Refusal, discharges
 
-        refused = set()
-        for parts in implementations:
+        axioms, refused = self._own(protocol, "axiom"), set()
+        for parts in implementations if axioms else ():  # some bundled models use no interface
             # Turning axioms into queries keeps their lines and their order.
             proved = [(part, each) for part in parts for each in self._own(part, "query")]
             proved.sort(key=lambda pair: pair[1].place.line)
-            for axiom, pair in zip(self._own(protocol, "axiom"), proved, strict=True):
+            for axiom, pair in zip(axioms, proved, strict=True):
                 try:
                     discharges(protocol, axiom, *pair)
                 except Refusal:
