@@ -52,6 +52,15 @@ def test_a_proof_is_certified(name):
     assert set(*campaign.findings([PRELUDE + TRUE[name]], 10)) == {"certified"}
 
 
+def test_a_restriction_that_the_checker_cannot_use_is_a_gap():
+    text = """
+        restriction x: bitstring; event(A(x)) && x <> s ==> x = new n.
+        query x: bitstring; event(B(x)).
+        process in(c, x: bitstring); event A(x); new n: bitstring; event B(n)"""
+    [[finding]] = campaign.findings([PRELUDE + text], 10)
+    assert finding == "gap: gap in coverage: a test on a name that may never be made"
+
+
 def test_a_rejection_is_reported(monkeypatch):
     def reject(*_):
         raise Rejected("keep", "no")

@@ -48,6 +48,7 @@ class Part:
         self.stated = self.theory.own  # the number of the next law of our own
         self.secrecy: list[int] = []  # the laws for `not`
         self.refusals: dict[Task, str] = {}
+        self.gap: Uncovered | None = None  # why the checker cannot use one of the engine's lemmas
 
     def elaborate(self, proved: dict[Task, Outcome]) -> list[object]:
         """The part as plain data. Raises a Refusal if the invariant cannot be shown."""
@@ -84,7 +85,8 @@ class Part:
     def _usable(self, number: int, mode: int) -> list[Usable]:
         try:
             law = self.theory.law(number)
-        except Uncovered:  # the proof may not need it
+        except Uncovered as gap:  # the proof may not need it
+            self.gap = gap
             return []
         cases = range(0 if mode == NEVER else len(law.premises))
         return [Usable(number, law, case, mode) for case in cases]
@@ -220,7 +222,7 @@ class Part:
         predicates = self.session.predicates
         if predicates.equivalences or predicates.members:
             return Uncovered("a proof that rewrites by `<->` or `memberOptim`")
-        return Rejected(rule, cause)
+        return self.gap or Rejected(rule, cause)
 
 
 def _resisting(solver: Solver) -> str:

@@ -338,7 +338,7 @@ EQUIVALENCE = [
         'self.emit(BAD, Origin("process", node))',
         "pass",
     ),
-    always("sides_test_*", "lockstep", "self._is_same(left)"),
+    always("sides_test_*", "lockstep", "self._is_same(term)"),
     engine("sides_end_*", "lockstep", " if stops else value"),
     engine(
         "sides_compare_two_messages sides_differ_* sides_use_* sides_listen_*",
