@@ -241,6 +241,7 @@ class Rules:
             require(not cut or timeless or fact.before != 0, "derive", "a fact is past the cut")
         gift = Fact(meeting.values.apply(head), False, 0, bit(0))
         meeting.forms([gift.atom])
+        require(not cut or self._lockstep().comparable(gift.atom), "derive", "a gift of two types")
         return meeting.doubts(clause.constraints) + [goal.plus([gift], [])]
 
     def define(self, goal: Goal, step: Step) -> list[Goal]:

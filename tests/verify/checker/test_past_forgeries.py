@@ -6,6 +6,7 @@ from verify import model as m
 from verify.checker import Ledger, Refusal, check_part
 from verify.checker.logic.constraints import IS_NAT, SESSION
 from verify.checker.logic.goals import (
+    ATTACKER,
     BAD,
     EVENT,
     INPUT,
@@ -237,6 +238,41 @@ def a_gift_from_past_the_first_conflict():
     return f
 
 
+def _a_gift_that_is_no_message(settings, left):
+    f = Forger(settings + DIFFERENT, (1, 1, 1, 1))
+    gift = clause(attacker(PAIR(left(f["c"]()), f["s"]()), 0))
+
+    def tactic(goal):
+        if goal.aim is not KEPT:
+            return Step("split", facts=[1])
+        places = range(1, len(goal.facts))
+        sets = [[at] for at in places] + [[i, j] for i in places for j in places]
+        steps = [Step("agree", side, facts=each) for side in (0, 1) for each in sets]
+        if step := f.keep(goal) or f.first(goal, steps):
+            return step
+        if goal.facts[0].atom.symbol is ATTACKER:
+            given = any(each.atom is gift.facts[0].atom for each in goal.facts)
+            last = [len(goal.facts) - 1]
+            return Step("agree", facts=last) if given else Step("derive", len(f.theory.standard))
+        return Step("split", facts=[1])
+
+    f.round(tactic, [gift, clause(MESSAGE(x, y), had(x), had(y)), clause(INPUT(x), had(x))])
+    return f
+
+
+def a_gift_of_two_types():
+    return _a_gift_that_is_no_message("set ignoreTypes = false. ", lambda c: c)
+
+
+def a_gift_with_a_pair_on_one_side():
+    return _a_gift_that_is_no_message("", lambda c: PAIR(c, c))
+
+
+def a_long_term_name_split_in_two():
+    text = "in(c, z: bitstring); new k: bitstring; if z = a then out(c, k) else in(c, =k); event e"
+    return Forger(f"set keyCompromise = strict. query event(e). process {text}", held=["z"])
+
+
 @pytest.mark.parametrize(
     ("forge", "cause"),
     [
@@ -250,6 +286,9 @@ def a_gift_from_past_the_first_conflict():
         (one_term_in_a_model_with_two_sides, "only one side"),
         (a_pair_that_is_a_number, "left open"),
         (a_gift_from_past_the_first_conflict, "past the cut"),
+        (a_gift_of_two_types, "a gift of two types"),
+        (a_gift_with_a_pair_on_one_side, "neither public nor data"),
+        (a_long_term_name_split_in_two, "a long-term name"),
     ],
 )
 def test_forgery_is_refused(forge, cause):

@@ -260,6 +260,11 @@ class Lockstep(Translation):
                 found.append((attacker(_turned(side, data, other), phase), goal))
         return found
 
+    def comparable(self, atom: Term) -> bool:
+        """Whether `conflicts` covers the attacker's fact: its two sides must be of one type."""
+        sorts = {self.signature.sort(half(atom.args[0], side).sort) for side in (0, 1)}
+        return len(sorts) == 1 and sorts <= set(self.signature.sorts)
+
     def agreement(self, goal: Goal, places: list[int], side: int) -> Term:
         """What follows for the other side, since the attacker's earlier facts have no conflict.
 
@@ -275,7 +280,8 @@ class Lockstep(Translation):
         if len(pairs) > 1:
             require(pairs[1][side] is known, "agree", "the facts differ on that side")
             return EQUAL(other, pairs[1][1 - side])
-        if known.public or is_number(known, goal.constraints):
+        # A side that is itself a pair is no message, and so conflicts with no public term.
+        if PAIR(known, known).public or is_number(known, goal.constraints):
             return EQUAL(other, known)
         shapes = [
             each for each in self.signature.data(goal.unused()) if each.symbol is known.symbol

@@ -153,6 +153,9 @@ class Signature:
             require(not chosen & held, "setup", "a name holds a value that is chosen after it")
             if isinstance(node, m.New):
                 sorts = (ANY,) * (outline.depth(node) + len(setup.arguments.get(node, [])))
+                # Both copies of the process share this name, whatever each of them has read.
+                shared = self.compromised and not outline.depth(node)
+                support(not (shared and sorts), "a long-term name that holds a value")
                 self.symbols[node] = self._symbol(node.var.name, "name", node.var.type, sorts)
         # The attacker's own names. Where types are respected, it has none of type nat.
         self.fresh = [self._symbol("@a", "name", s, (ANY,)) for s in self.sorts if s != "nat"]
