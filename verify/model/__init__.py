@@ -53,7 +53,7 @@ class Function:
     # A destructor's rules. The first group with a matching rule decides ("otherwise" starts a
     # group), and the rules within a group are alternatives. If none matches, the result is fail.
     rules: list[list[Rule]] = field(default_factory=list)
-    options: frozenset[str] = frozenset()  # a predicate's: block, memberOptim, decompData, ...
+    options: frozenset[str] = frozenset()  # a predicate's: such as block or memberOptim
     place: Place = NOWHERE
 
 
