@@ -33,6 +33,7 @@ from translog.system import files
 from translog.system.locks import locked
 
 REBUILD_SECONDS = 2.0
+ANSWER_SECONDS = 4.0  # well within what a log waits for
 _VERSION = 1
 _Parsed = TypeVar("_Parsed")
 _logger = logging.getLogger("translog")
@@ -202,13 +203,17 @@ class Witness:
         if claim.rule != str(rule):
             raise Refusal(422, f"this witness checks this log's index by the rule '{rule}'")
         if (rebuilt := _rebuild(folder, location, rule, claim)) is None:
-            return Response(202, b"the index is being rebuilt: ask again\n")
+            return _rebuilding()
         if rebuilt != claim:
             _logger.error("a log signed a false index: see %s", folder)
             if not (folder / "false-index").exists():
                 files.write_file(folder / "false-index", request, overwrite=True)
             raise Refusal(422, "the log's entries give another index")
         return Response(200, str(claim.sign(self._signer)).encode())
+
+
+def _rebuilding() -> Response:
+    return Response(202, b"the index is being rebuilt: ask again\n")
 
 
 def _rebuild(folder: Path, location: str, rule: KeyRule, claim: IndexRoot) -> IndexRoot | None:
@@ -279,13 +284,21 @@ class WitnessApp(App):
     def _is_public(self, path: str) -> bool:
         return path.endswith("/checkpoint")
 
+    async def _add_index(self, request: bytes) -> Response:
+        """One step of a large rebuild can outlast the log's patience, so it may end unattended."""
+        work = asyncio.get_running_loop().run_in_executor(None, self._witness._add_index, request)
+        # If it then fails, the next request meets the same failure and is told.
+        work.add_done_callback(lambda done: done.cancelled() or done.exception())
+        await asyncio.wait([work], timeout=ANSWER_SECONDS)
+        return work.result() if work.done() else _rebuilding()
+
     async def _respond(self, path: str, scope: Message, receive: Receive) -> Response:
         try:
             if path in ("add-checkpoint", "add-index"):
                 allow(scope, "POST")
                 request = await read_body(dict(scope["headers"]), receive, MAX_REQUEST, "a request")
                 if path == "add-index":
-                    return await asyncio.to_thread(self._witness._add_index, request)
+                    return await self._add_index(request)
                 return await asyncio.to_thread(self._witness._add_checkpoint, request)
             if path == "healthz":
                 allow(scope, "GET", "HEAD")

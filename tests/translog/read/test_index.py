@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
 from contextlib import ExitStack
 from dataclasses import replace
@@ -159,6 +160,24 @@ def test_a_search_also_reads_what_is_not_indexed_yet(world, monkeypatch):
             (600, b"again 7"),
             (602, b"later 7"),
         ]
+
+
+def test_a_witness_answers_while_one_step_of_its_rebuild_goes_on(world, monkeypatch):
+    asked_again, rebuild, calls = threading.Event(), witness_server._rebuild, []
+
+    def slow(*arguments):
+        calls.append(arguments)
+        if calls[1:]:
+            asked_again.set()
+        else:
+            assert asked_again.wait(30)
+        return rebuild(*arguments)
+
+    monkeypatch.setattr(witness_server, "_rebuild", slow)
+    monkeypatch.setattr(witness_server, "ANSWER_SECONDS", 0.5)
+    world.log.update_index()
+    with LogReader(world.path, world.policy) as reader:
+        assert reader.latest().index(RULE).lookup(b"7").positions == (7, 600)
 
 
 def test_the_logs_word_is_enough_only_on_request(world):
