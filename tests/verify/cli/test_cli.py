@@ -198,10 +198,10 @@ def test_version(run):
 
 
 def test_a_fault_of_ours_is_no_verdict(run, monkeypatch):
-    monkeypatch.setattr(verify.run.api, "prove", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr(verify.run.api.Job, "decide", lambda *_, **__: 1 / 0)
     status, out, err = run("true.pv")
     assert (status, out) == (3, "") and "internal error: ZeroDivisionError" in err
-    monkeypatch.setattr(verify.run.api, "prove", lambda *_, **__: os._exit(9))
+    monkeypatch.setattr(verify.run.api.Job, "decide", lambda *_, **__: os._exit(9))
     status, out, _ = run("true.pv", "true.pv")
     assert (status, verdicts(out)) == (1, "UU") and "process died" in out
 
