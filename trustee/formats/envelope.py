@@ -1,5 +1,6 @@
 """The sealed file: a receipt, a wrapped share for each trustee, and the payload in chunks."""
 
+import io
 import os
 import secrets
 from collections.abc import Iterator, Mapping, Sequence
@@ -31,6 +32,7 @@ MAGIC = b"translog sealed v1\n"
 _MAGICS = {1: MAGIC, 2: b"translog sealed v2\n"}  # the version is its receipt's
 CHUNK = 256 * 1024
 _TAG = 16
+_BLOCK_BYTES = 4 * (4 + CHUNK + _TAG)
 _LAST = 1 << 31
 _MAX_PREFIX = 32768
 _NAME_BLOCK = 256
@@ -179,18 +181,40 @@ def read_fully(source: Readable, length: int) -> bytes:
 
 def seal_payload(key: bytes, source: Readable, target: BinaryIO) -> None:
     """The last chunk is the only short one, and may be empty."""
+    blocks = _sealed_blocks(key, source)
+    target.write(first := next(blocks))
+    # A file takes one block while the next is sealed. Another stream may hang, or allow no thread.
+    is_file = type(target) is io.BufferedWriter and target.seekable()
+    if len(first) < _BLOCK_BYTES or not is_file:
+        for block in blocks:
+            target.write(block)
+        return
+    from concurrent.futures import ThreadPoolExecutor
+
+    with ThreadPoolExecutor(1) as writer:
+        writing = writer.submit(target.write, next(blocks, first[:0]))
+        for block in blocks:
+            writing.result()
+            writing = writer.submit(target.write, block)
+        writing.result()
+
+
+def _sealed_blocks(key: bytes, source: Readable) -> Iterator[memoryview]:
+    """The payload, a few chunks at a time. A block stays intact while the next one is made."""
     cipher = ChaCha20Poly1305(key)
-    buffer = memoryview(b"")
-    number, last = 0, False
+    block = spare = memoryview(b"")
+    number, used, last = 0, 0, False
     while not last:
         chunk = read_fully(source, CHUNK)
-        last = len(chunk) < CHUNK
-        buffer = buffer or memoryview(bytearray(4 + len(chunk) + _TAG))  # no later one is longer
-        out = buffer[: 4 + len(chunk) + _TAG]
+        last, size = len(chunk) < CHUNK, 4 + len(chunk) + _TAG
+        block = block or memoryview(bytearray(size if last else _BLOCK_BYTES))
+        out = block[used : used + size]
         out[:4] = (len(chunk) | (_LAST if last else 0)).to_bytes(4, "big")
         cipher.encrypt_into(_nonce(number, last), chunk, None, out[4:])
-        target.write(out)
-        number += 1
+        number, used = number + 1, used + size
+        if last or used == _BLOCK_BYTES:
+            yield block[:used]
+            block, spare, used = spare, block, 0
 
 
 def _chunk_length(field: bytes) -> tuple[int, bool]:

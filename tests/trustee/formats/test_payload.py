@@ -1,0 +1,32 @@
+"""Sealing to a file, which overlaps writing, gives the same bytes as sealing to any stream."""
+
+import io
+import random
+
+import pytest
+
+from trustee.formats.envelope import CHUNK, Plaintext, seal_payload
+
+KEY = bytes(32)
+
+
+@pytest.mark.parametrize("size", [0, CHUNK, 4 * CHUNK - 1, 4 * CHUNK, 8 * CHUNK, 21 * CHUNK + 5])
+def test_every_length_comes_back(size, tmp_path):
+    plain, stream = random.Random(size).randbytes(size), io.BytesIO()
+    seal_payload(KEY, io.BytesIO(plain), stream)
+    with open(tmp_path / "sealed", "wb") as file:
+        seal_payload(KEY, io.BytesIO(plain), file)
+    assert (tmp_path / "sealed").read_bytes() == stream.getvalue()
+    opened = Plaintext(KEY, io.BytesIO(stream.getvalue()), False)
+    assert b"".join(iter(lambda: bytes(opened.read(CHUNK)), b"")) == plain
+
+
+def test_a_write_that_fails_late_is_reported():
+    class Disk(io.BytesIO):
+        def write(self, data):
+            if self.tell() > 10 * CHUNK:
+                raise OSError("it is full")
+            return super().write(data)
+
+    with pytest.raises(OSError, match="it is full"):
+        seal_payload(KEY, io.BytesIO(bytes(15 * CHUNK)), io.BufferedWriter(Disk()))
