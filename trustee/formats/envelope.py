@@ -181,11 +181,14 @@ def read_fully(source: Readable, length: int) -> bytes:
 
 def seal_payload(key: bytes, source: Readable, target: BinaryIO) -> None:
     """The last chunk is the only short one, and may be empty."""
-    blocks = _sealed_blocks(key, source)
-    target.write(first := next(blocks))
-    # A file takes one block while the next is sealed. Another stream may hang, or allow no thread.
+    _write_all(target, _sealed_blocks(key, source))
+
+
+def _write_all(target: BinaryIO, blocks: Iterator[memoryview]) -> None:
+    """A file takes a block while the next is made. Other streams may hang, or allow no thread."""
+    target.write(first := next(blocks, memoryview(b"")))
     is_file = type(target) is io.BufferedWriter and target.seekable()
-    if len(first) < _BLOCK_BYTES or not is_file:
+    if len(first) < CHUNK or not is_file:
         for block in blocks:
             target.write(block)
         return
@@ -239,8 +242,9 @@ def check_length(source: BinaryIO) -> None:
 
 
 def _open_chunks(key: bytes, source: BinaryIO) -> Iterator[memoryview]:
-    """Each chunk takes the place of the one before, in the same memory."""
-    cipher, buffer = ChaCha20Poly1305(key), memoryview(b"")
+    """Two buffers take turns, so a chunk stays intact only while the next one is made."""
+    cipher = ChaCha20Poly1305(key)
+    buffer = spare = memoryview(b"")
     number, last = 0, False
     while not last:
         length, last = _chunk_length(read_fully(source, 4))
@@ -257,7 +261,7 @@ def _open_chunks(key: bytes, source: BinaryIO) -> Iterator[memoryview]:
         if last and source.read(1):
             raise InputError("the sealed file has bytes after its end")
         yield buffer[:length]
-        number += 1
+        buffer, spare, number = spare, buffer, number + 1
 
 
 class Plaintext:
@@ -282,8 +286,7 @@ class Plaintext:
     def copy_to(self, target: BinaryIO) -> None:
         if self._rest:
             target.write(self._rest)
-        for data in self._chunks:
-            target.write(data)
+        _write_all(target, self._chunks)
 
 
 class Named:

@@ -1,4 +1,4 @@
-"""Sealing to a file, which overlaps writing, gives the same bytes as sealing to any stream."""
+"""A file is written while the next block is made, and gets the same bytes as any stream."""
 
 import io
 import random
@@ -18,7 +18,10 @@ def test_every_length_comes_back(size, tmp_path):
         seal_payload(KEY, io.BytesIO(plain), file)
     assert (tmp_path / "sealed").read_bytes() == stream.getvalue()
     opened = Plaintext(KEY, io.BytesIO(stream.getvalue()), False)
-    assert b"".join(iter(lambda: bytes(opened.read(CHUNK)), b"")) == plain
+    with open(tmp_path / "opened", "wb") as file:
+        file.write(opened.read(3))
+        opened.copy_to(file)
+    assert (tmp_path / "opened").read_bytes() == plain
 
 
 def test_a_write_that_fails_late_is_reported():
