@@ -15,7 +15,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[3]
 GUARDS = {"require", "support", "need", "_need", "_check"}
-TESTS = ["rules", "translation", "reading", "cells", "forgeries"]
+TESTS = ["rules", "translation", "reading", "cells", "forgeries", "past_forgeries"]
 # (file, an expression there, what it becomes)
 OTHERS = [
     ("terms", "b.args and self._occurs(a, b)", "False"),

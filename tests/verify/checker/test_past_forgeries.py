@@ -273,27 +273,41 @@ def a_long_term_name_split_in_two():
     return Forger(f"set keyCompromise = strict. query event(e). process {text}", held=["z"])
 
 
-@pytest.mark.parametrize(
-    ("forge", "cause"),
-    [
-        (two_forms_that_no_order_tells_apart, "no representative"),
-        (a_phase_without_clauses, "a wrong number"),
-        (a_secret_with_an_occurrence, "not of one occurrence"),
-        (a_name_that_is_never_made, "may never be made"),
-        (a_session_that_never_runs, "may never be made"),
-        (a_compromised_event_taken_for_a_sound_one, "not recorded"),
-        (a_pair_in_a_model_with_one_side, "a pair in a model with one side"),
-        (one_term_in_a_model_with_two_sides, "only one side"),
-        (a_pair_that_is_a_number, "left open"),
-        (a_gift_from_past_the_first_conflict, "past the cut"),
-        (a_gift_of_two_types, "a gift of two types"),
-        (a_gift_with_a_pair_on_one_side, "neither public nor data"),
-        (a_long_term_name_split_in_two, "a long-term name"),
-    ],
-)
-def test_forgery_is_refused(forge, cause):
-    with pytest.raises(Refusal, match=cause):
-        forge().submit()
+class Forgery:
+    """It has a twin's `name` and `check`, so that the mutation run can use it too."""
+
+    def __init__(self, forge, cause):
+        self.name, self.forge, self.cause = forge.__name__, forge, cause
+
+    def check(self):
+        try:
+            self.forge().submit()
+        except Refusal as refusal:
+            assert self.cause in str(refusal)
+        else:
+            raise AssertionError("it is accepted")
+
+
+TWINS = [
+    Forgery(two_forms_that_no_order_tells_apart, "no representative"),
+    Forgery(a_phase_without_clauses, "a wrong number"),
+    Forgery(a_secret_with_an_occurrence, "not of one occurrence"),
+    Forgery(a_name_that_is_never_made, "may never be made"),
+    Forgery(a_session_that_never_runs, "may never be made"),
+    Forgery(a_compromised_event_taken_for_a_sound_one, "not recorded"),
+    Forgery(a_pair_in_a_model_with_one_side, "a pair in a model with one side"),
+    Forgery(one_term_in_a_model_with_two_sides, "only one side"),
+    Forgery(a_pair_that_is_a_number, "left open"),
+    Forgery(a_gift_from_past_the_first_conflict, "past the cut"),
+    Forgery(a_gift_of_two_types, "a gift of two types"),
+    Forgery(a_gift_with_a_pair_on_one_side, "neither public nor data"),
+    Forgery(a_long_term_name_split_in_two, "a long-term name"),
+]
+
+
+@pytest.mark.parametrize("forgery", TWINS, ids=lambda forgery: forgery.name)
+def test_forgery_is_refused(forgery):
+    forgery.check()
 
 
 @pytest.mark.parametrize(
